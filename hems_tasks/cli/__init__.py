@@ -1,0 +1,22 @@
+"""The `hems` command. Each command lives in a module of its own and imports heavy code only when it runs."""
+
+import sys
+
+import typer
+
+from hems_tasks.errors import HemsError
+
+app = typer.Typer(
+    help="Bid, steer and settle a fleet of homes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    try:
+        app()
+    except HemsError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None

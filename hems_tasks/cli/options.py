@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+import datetime as dt
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def _date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a date; write it as YYYY-MM-DD") from None
+
+
+ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The community's YAML file.")]
+StoreDir = Annotated[Path | None, typer.Option("--store", metavar="DIR", help="The store, in place of the config's.")]
+Overrides = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as planning.gamma=0.5.")
+]
+FirstDay = Annotated[dt.date, typer.Option("--day", parser=_date, metavar="YYYY-MM-DD", help="The delivery day.")]
+OptionalDay = Annotated[
+    dt.date | None, typer.Option("--day", parser=_date, metavar="YYYY-MM-DD", help="The delivery day.")
+]
+LastDay = Annotated[dt.date | None, typer.Option("--to", parser=_date, metavar="YYYY-MM-DD", help="The last day.")]

@@ -1,0 +1,1 @@
+"""Partitioned parquet: inputs with their revisions, and runs with their versions."""

@@ -1,0 +1,1 @@
+"""The Airflow side of hems. Private, like hems_tasks."""
