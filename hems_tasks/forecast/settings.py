@@ -1,0 +1,38 @@
+"""The `forecast` section of the config, and the list of forecasters."""
+
+from collections.abc import Mapping
+
+from pydantic import ValidationInfo, field_validator
+
+from hems_tasks.settings import Section
+
+SERIES = ("price", "load", "pv")
+
+METHODS: Mapping[str, tuple[str, ...]] = {
+    "kde": ("price",),
+    "spline": ("load",),
+    "kernel": ("pv",),
+    "naive": SERIES,
+}
+"""Each module of hems_tasks.forecast.methods, with the series that it can forecast."""
+
+
+def methods_for(series: str) -> list[str]:
+    return [method for method, served in METHODS.items() if series in served]
+
+
+class ForecastSettings(Section):
+    price: str = "kde"
+    """The price forecaster: `kde` or `naive`."""
+    load: str = "spline"
+    """The load forecaster: `spline` or `naive`."""
+    pv: str = "kernel"
+    """The PV forecaster: `kernel` or `naive`."""
+
+    @field_validator(*SERIES)
+    @classmethod
+    def _registered(cls, method: str, info: ValidationInfo) -> str:
+        known = methods_for(str(info.field_name))
+        if method not in known:
+            raise ValueError(f"{method!r} does not forecast {info.field_name}; choose from {', '.join(known)}")
+        return method
