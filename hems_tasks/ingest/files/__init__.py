@@ -1,0 +1,1 @@
+"""Reading files as users have them into the plain layout."""
