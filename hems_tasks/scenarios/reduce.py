@@ -1,0 +1,72 @@
+"""Cuts many scenarios down to the few that the optimiser sees."""
+
+import numpy as np
+
+from hems_tasks.layout import Array
+from hems_tasks.scenarios.selection import backward
+from hems_tasks.scenarios.settings import ScenarioSettings
+from hems_tasks.scenarios.values import Scenarios
+
+_MOST_STRETCH = 2.0
+"""Where the survivors all but agree, their small differences are chance, and are not blown up any further."""
+
+
+def reduce(
+    scenarios: Scenarios, settings: ScenarioSettings, spread_eur_mwh: float = 30.0, flexible_kw: float = 0.0
+) -> tuple[Scenarios, float]:
+    """At most `settings.keep` scenarios, and the Kantorovich distance to the full set in EUR per hour.
+
+    `spread_eur_mwh` is what imbalance costs, and `flexible_kw` the power that the fleet's devices can shift.
+    """
+    if len(scenarios) <= settings.keep:
+        return scenarios, 0.0
+    distance = _distances(cost_coordinates(scenarios, spread_eur_mwh, flexible_kw))
+    kept = backward(distance, scenarios.probability, settings.keep)
+    heir = distance[:, kept].argmin(axis=1)
+    given_up = float(scenarios.probability @ distance[np.arange(len(heir)), kept[heir]])
+    probability = np.bincount(heir, scenarios.probability, len(kept))
+    # Of two equal survivors, the first inherits everything.
+    kept, probability = kept[probability > 0], probability[probability > 0]
+    series = [
+        _match_moments(values[kept], probability, values, scenarios.probability)
+        if settings.match_moments
+        else values[kept]
+        for values in (scenarios.price_eur_mwh, scenarios.load_kw, scenarios.pv_kw)
+    ]
+    return Scenarios(probability, *series), given_up
+
+
+def cost_coordinates(scenarios: Scenarios, spread_eur_mwh: float, flexible_kw: float) -> Array:
+    """[scenario, coordinate], in which distance is the root mean square cost of an error, in EUR per hour.
+
+    A wrong price is paid on the power that is traded, and a wrong net load at the imbalance spread.
+    """
+    net_kw = scenarios.net_load_kw
+    traded_kw = scenarios.probability @ np.abs(net_kw).mean(axis=1) + flexible_kw
+    # Neither may weigh nothing, or the survivors would be arbitrary in it.
+    costs = np.hstack([scenarios.price_eur_mwh * max(traded_kw, 0.1), net_kw * max(spread_eur_mwh, 1.0)])
+    return (costs - costs.mean(axis=0)) / 1000 / np.sqrt(net_kw.shape[1])
+
+
+def _distances(points: Array) -> Array:
+    squares = (points**2).sum(axis=1)
+    distance = points @ points.T
+    distance *= -2
+    distance += squares
+    distance += squares[:, None]
+    np.fill_diagonal(distance, 0)
+    return np.sqrt(distance.clip(min=0, out=distance), out=distance)
+
+
+def _match_moments(kept: Array, probability: Array, full: Array, full_probability: Array) -> Array:
+    """The kept values with the full set's mean at each step, and its spread as far as its range allows."""
+    mean = full_probability @ full
+    spread = np.sqrt(full_probability @ (full - mean) ** 2)
+    lowest, highest = full.min(axis=0), full.max(axis=0)
+    deviation = kept - probability @ kept
+    stretch = spread / np.maximum(np.sqrt(probability @ deviation**2), spread / _MOST_STRETCH + 1e-12)
+    values = (mean + deviation * stretch).clip(lowest, highest)
+    # Clipping moved the mean. Taking it back in proportion to the room that is left stays in range.
+    excess = probability @ values - mean
+    room = np.where(excess > 0, values - lowest, highest - values)
+    return values - excess * room / np.maximum(probability @ room, 1e-12)
