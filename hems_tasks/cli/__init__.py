@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from hems_tasks.cli import ingest, init
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -12,6 +13,8 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(init.init)
+app.command()(ingest.ingest)
 
 
 def main() -> None:

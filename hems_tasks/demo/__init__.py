@@ -1,0 +1,1 @@
+"""A synthetic community: made-up homes, weather and prices for any date."""

@@ -1,0 +1,138 @@
+"""Stage 1: the sources into the store."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.clock import Day
+from hems_tasks.config import Config
+from hems_tasks.demo.feed import Feed
+from hems_tasks.demo.world import Place
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest.files.read import matching_files, read_file
+from hems_tasks.ingest.files.settings import FileSource
+from hems_tasks.ingest.settings import Source, Synthetic
+from hems_tasks.ingest.summary import IngestSummary
+from hems_tasks.store.files import sha256
+from hems_tasks.store.input_merge import Counts
+from hems_tasks.store.inputs import Batch, Inputs, Receipt
+
+_SYNTHETIC = "synthetic:"
+_MOST_FILE_ALERTS = 10
+_SETTLED_NS = 2 * 10**9
+
+
+def ingest(
+    config: Config, first: Day | None = None, last: Day | None = None, progress: Callable[[str], None] | None = None
+) -> IngestSummary:
+    """Loads changed files whole, and fetches what the store lacks for planning the days from first to last.
+
+    A file or service that cannot be read becomes an alert, and everything else is stored.
+    """
+    now = clock.now()
+    if first is None:
+        first = Day.containing(now, config.timezone, config.step_minutes)
+        last = last or first.shifted(1)
+    inputs = Inputs(config.store, config.name, config.timezone)
+    # The decision falls on the day before the first, and its history reaches back from there.
+    start, end = first.shifted(-config.history_days - 1).start, (last or first).end
+    job = _Job(config, inputs, start, end, now, progress or (lambda _: None))
+    sources = config.sources.given()
+    for name, source in sources.items():
+        job.refuse_mixing(name, source)
+    counts = {name: job.load(name, source) for name, source in sources.items()}
+    return IngestSummary(counts, inputs.revision, tuple(job.alerts))
+
+
+@dataclass(frozen=True)
+class _Job:
+    config: Config
+    inputs: Inputs
+    start: pd.Timestamp
+    end: pd.Timestamp
+    now: pd.Timestamp
+    progress: Callable[[str], None]
+    alerts: list[str] = field(default_factory=list)
+
+    def refuse_mixing(self, name: str, source: Source) -> None:
+        """Made-up readings must never end up in a real bid, nor overwrite real ones."""
+        synthetic = source.synthetic is not None
+        if any(origin.startswith(_SYNTHETIC) != synthetic for origin in self.inputs.receipts(name)):
+            stored, given = ("real", "synthetic") if synthetic else ("synthetic", "real")
+            raise HemsError(
+                f"the store holds {stored} {name} for the community {self.config.name!r}, and the config gives "
+                f"{given} ones; change `name`, or use another store"
+            )
+
+    def load(self, name: str, source: Source) -> Counts:
+        with self.inputs.batch(name, self.progress) as batch:
+            if source.synthetic:
+                self._generate(name, source.synthetic, batch)
+            duplicates = self._read_files(name, source, batch) if source.path else 0
+        return batch.counts + Counts(duplicates=duplicates)
+
+    def _generate(self, name: str, settings: Synthetic, batch: Batch) -> None:
+        location, timezone = self.config.location, self.config.timezone
+        if location:
+            place = Place(location.latitude, location.longitude, timezone)
+        else:
+            place = Place(52.0, pd.Timestamp("2025-01-01", tz=timezone).utcoffset().total_seconds() / 240, timezone)
+        feed, receipts = Feed(name, settings, place, min(self.config.step_minutes, 15)), self.inputs.receipts(name)
+        for start, end in feed.deliveries(self.start, self.end, self.now):
+            origin = f"{_SYNTHETIC}{start.date()}"
+            receipt = Receipt(_digest(settings.model_dump_json(), place, feed.minutes, end))
+            if receipts.get(origin) != receipt:
+                self.progress(f"generating synthetic {name} of {start.date()}")
+                batch.add([feed.table(start, end)])
+                batch.receipts[origin] = receipt
+
+    def _read_files(self, name: str, source: Source, batch: Batch) -> int:
+        """Returns the number of duplicate rows."""
+        try:
+            paths = matching_files(source)
+        except HemsError as error:
+            self.alerts.append(f"{name}: {error}")
+            return 0
+        options = source.model_dump_json(include=set(FileSource.model_fields))
+        how = _digest(options, self.config.timezone, version("hems"))
+        receipts, refused, duplicates = self.inputs.receipts(name), [], 0
+        for path in paths:
+            old = receipts.get(str(path), Receipt())
+            try:
+                new = _receipt(path, how, old)
+                if new.fingerprint != old.fingerprint:
+                    self.progress(f"reading {path}")
+                    reading = read_file(name, path, source, self.config.timezone, self.config.step_minutes)
+                    batch.add(reading.chunks)
+                    new = replace(new, duplicates=reading.duplicates)
+                    duplicates += reading.duplicates
+            except (HemsError, OSError) as error:
+                refused.append(f"{name}: {error}" if path.name in str(error) else f"{name}: {path}: {error}")
+                continue
+            if new != old:
+                batch.receipts[str(path)] = new
+        self.alerts.extend(refused[:_MOST_FILE_ALERTS])
+        if len(refused) > _MOST_FILE_ALERTS:
+            self.alerts.append(f"{name}: {len(refused) - _MOST_FILE_ALERTS} more files could not be read")
+        return duplicates
+
+
+def _receipt(path: Path, how: str, old: Receipt) -> Receipt:
+    """Hashes the file only if the file system says that it was touched."""
+    status = path.stat()
+    stamp = _digest(how, status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
+    if stamp == old.stamp:
+        return old
+    # File times are coarse: a file that was written just now can change again and keep them.
+    settled = time.time_ns() - status.st_ctime_ns > _SETTLED_NS
+    return replace(old, fingerprint=_digest(how, sha256(path)), stamp=stamp if settled else "")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

@@ -1,0 +1,87 @@
+"""Each home's load, PV and hot water, whichever way it is metered."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.clock import steps
+from hems_tasks.ingest.quality import GONE_AFTER
+from hems_tasks.layout import Array, Panel
+from hems_tasks.store.view import View
+
+_HOMES_AT_ONCE = 500
+
+
+def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str]) -> Panel:
+    """`load_kw`, `pv_kw` and `hot_water_kw` of the homes that have a reading in these steps, with NaN for gaps.
+
+    `devices` maps device_id to home_id. A grid meter's reading, less the measured power of the home's devices, counts
+    as load when positive and as PV when negative, unless the home's PV is metered too.
+    """
+    meters = view.panel("meters", times)
+    shape = len(meters.members), len(times)
+    dtype = next((column.dtype for column in meters.columns.values()), np.dtype(float))
+    # The view's arrays are fresh copies, so they are filled in place: a large fleet's history has no room for more.
+    load, pv, hot_water = (
+        meters.columns[name] if name in meters.columns else np.full(shape, np.nan, dtype)
+        for name in ("load_kw", "pv_kw", "hot_water_kw")
+    )
+    grid = [meters.columns[name] for name in ("import_kw", "export_kw") if name in meters.columns]
+    wanted = ~np.isnan(load)
+    for register in grid:
+        wanted |= ~np.isnan(register)
+    no_pv = _unmetered(view, "meters", "pv_kw", meters, wanted)
+    pv[no_pv] = 0
+    if grid:
+        net = _net_of_devices(view, meters, devices, wanted & np.isnan(load))
+        for start in range(0, len(net), _HOMES_AT_ONCE):
+            rows = slice(start, start + _HOMES_AT_ONCE)
+            from_grid = wanted[rows] & np.isnan(load[rows])
+            np.copyto(pv[rows], np.maximum(-net[rows], 0), where=from_grid & no_pv[rows])
+            np.copyto(load[rows], net[rows] + pv[rows], where=from_grid)
+    return Panel(times, meters.members, {"load_kw": load, "pv_kw": pv, "hot_water_kw": hot_water})
+
+
+def _net_of_devices(view: View, meters: Panel, devices: Mapping[str, str], wanted: Array) -> Array:
+    """Import less export less the devices' power. NaN where a register or device that is in use has a gap."""
+    absent = {name: _unmetered(view, "meters", name, meters, wanted) for name in ("import_kw", "export_kw")}
+    net = np.where(absent["import_kw"], 0.0, meters.columns.get("import_kw", np.float32("nan")))
+    exported = meters.columns.get("export_kw", np.float32("nan"))
+    np.subtract(net, exported, out=net, where=~absent["export_kw"])
+    if devices and view.first_time("telemetry") is not None:
+        home = meters.members.get_indexer(pd.Index(list(devices.values()), dtype="str"))
+        behind = np.flatnonzero((home >= 0) & np.append(wanted.any(axis=1), False)[home])
+        telemetry = view.panel("telemetry", meters.times, np.array(list(devices), object)[behind])
+        power = telemetry.columns.get("power_kw", np.full((len(behind), len(meters.times)), np.nan, np.float32))
+        power[_unmetered(view, "telemetry", "power_kw", telemetry, wanted[home[behind]])] = 0
+        np.subtract.at(net, home[behind], power)
+    return net
+
+
+def _unmetered(view: View, source: str, column: str, panel: Panel, wanted: Array) -> Array:
+    """Which wanted cells lack a reading because there is no such meter, as opposed to a gap in one that there is.
+
+    A meter exists if it has reported in the week before, so the answer does not depend on where the panel starts.
+    """
+    absent = wanted & np.isnan(panel.columns[column]) if column in panel.columns else wanted.copy()
+    rows = np.flatnonzero(absent.any(axis=1))
+    if not len(rows):
+        return absent
+    times = panel.times
+    step = times[1] - times[0] if len(times) > 1 else pd.Timedelta(times.freq)
+    week = steps(times[0] - GONE_AFTER, times[0], step // pd.Timedelta(minutes=1))
+    before = view.panel(source, week, panel.members[rows]).columns.get(column)
+    if before is None and column not in panel.columns:
+        return absent
+    index = np.arange(-len(week), len(times), dtype=np.int32)
+    for start in range(0, len(rows), _HOMES_AT_ONCE):
+        some = rows[start : start + _HOMES_AT_ONCE]
+        heard = np.zeros((len(some), len(index)), bool)
+        if before is not None:
+            heard[:, : len(week)] = ~np.isnan(before[start : start + _HOMES_AT_ONCE])
+        if column in panel.columns:
+            heard[:, len(week) :] = ~np.isnan(panel.columns[column][some])
+        last_heard = np.maximum.accumulate(np.where(heard, index, np.int32(-3 * len(week))), axis=1)
+        absent[some] &= (index - last_heard > len(week))[:, len(week) :]
+    return absent
