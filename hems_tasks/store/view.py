@@ -63,7 +63,7 @@ class _Grid:
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex) -> "_Grid":
-        stamps = times.values.astype("datetime64[ms]").view(np.int64)
+        stamps = times.as_unit("ns").asi8 // 10**6
         if len(stamps) == 0:
             return cls(0, 1, 0)
         if len(stamps) == 1 and times.freq is not None:
