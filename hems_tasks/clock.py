@@ -6,7 +6,9 @@ import os
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from hems_tasks.errors import HemsError
 
@@ -80,6 +82,13 @@ class Day:
     def ended_steps(self, time: pd.Timestamp) -> int:
         """How many of the day's steps are over at that time; also the index of the step then running."""
         return int(min(max((time - self.start) // self.step, 0), len(self.times)))
+
+    def same_times_in(self, times: pd.DatetimeIndex, days: int) -> NDArray[np.intp]:
+        """[days back, step]: where in `times` the same local time of day falls on each of the days before."""
+        local = self.times.tz_convert(self.timezone).tz_localize(None).to_numpy()
+        earlier = pd.DatetimeIndex((local - np.arange(1, days + 1)[:, None] * np.timedelta64(1, "D")).ravel())
+        zoned = earlier.tz_localize(self.timezone, ambiguous=np.ones(len(earlier), bool), nonexistent="shift_forward")
+        return np.minimum(times.searchsorted(zoned), len(times) - 1).reshape(days, -1)
 
     def __len__(self) -> int:
         return len(self.times)

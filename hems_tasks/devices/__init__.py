@@ -1,0 +1,18 @@
+"""Devices. Each kind is one file, with its parameters, its Pyomo block and its simulation step."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hems_tasks.devices.base import Devices
+
+# The key under `devices` in the config, and the class. Named as text so that reading a config does not load Pyomo.
+KINDS = {
+    "batteries": "battery.Batteries",
+    "water_heaters": "tank.Tanks",
+}
+
+
+def kind(name: str) -> "type[Devices]":
+    module, attribute = KINDS[name].split(".")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)

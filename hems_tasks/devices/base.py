@@ -1,0 +1,177 @@
+"""What every kind of device provides. One instance holds all devices of its kind, as arrays."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from pyomo.core import Block
+
+from hems_tasks.devices.columns import columns
+from hems_tasks.devices.settings import EndOfDay
+from hems_tasks.devices.surroundings import Outlook, Readings
+from hems_tasks.layout import Array
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """The steps being planned, counted from the day's start, and the prices of what is not traded."""
+
+    steps: range
+    step_hours: float
+    shortfall_eur_kwh: float = 10.0
+    end_of_day: EndOfDay = "value"
+    leftover_eur_kwh: float = 0.0
+    """The worth of energy still stored at the end, if `end_of_day` is `value`."""
+
+
+@dataclass(frozen=True)
+class Flows:
+    """What a device's block gives the model around it, as Pyomo expressions."""
+
+    power_kw: Sequence[Any]
+    """One for each step of the horizon. Consumption is positive."""
+    cost_eur: Any = 0.0
+    shortfall_kwh: Any = 0.0
+    either_or: Sequence[tuple[Any, Any]] = ()
+    """Pairs of bounded variables of which one must be zero. The solver adds a binary where a pair needs it."""
+
+
+class Step(NamedTuple):
+    """What devices really did in one step: arrays of [device], or one number for all."""
+
+    power_kw: Array
+    stored_kwh: Array | float = 0.0
+    unserved_kwh: Array | float = 0.0
+    wear_eur: Array | float = 0.0
+
+
+@dataclass(frozen=True)
+class Trace:
+    """What devices did through some steps, [device, step], and the devices as they were left."""
+
+    end: "Devices"
+    power_kw: Array
+    stored_kwh: Array
+    unserved_kwh: Array
+    wear_eur: Array
+    measured: Array
+
+
+class Leeway(NamedTuple):
+    """The power that each device can take in a step, and how a pool's power is shared out.
+
+    Members get `level_kw + x * weight`, within their limits, for the x that meets the pool's power.
+    """
+
+    low_kw: Array
+    high_kw: Array
+    level_kw: Array
+    weight: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Devices:
+    """A kind adds its columns, `block`, `step` and `leeway`; the other methods have defaults."""
+
+    fixed_day_ahead: ClassVar[bool] = False
+    """Whether one schedule serves all scenarios."""
+
+    device_id: Array
+    home_id: Array
+    members: Array
+    """How many real devices each row stands for: 1, or more in a pool."""
+    worst: Self | None = field(default=None, repr=False)
+    """Set when a pool is to bound its members: this one has their best means, `worst` their worst."""
+
+    def faults(self) -> Iterator[tuple[Array, str, str]]:
+        """Rules across a row's parameters: which rows break one, the field to mend, and how."""
+        yield from ()
+
+    def foresee(self, outlook: Outlook) -> Self:
+        """These devices with their drivers forecast for a day."""
+        return self
+
+    def observe(self, readings: Readings) -> Self:
+        """These devices, with one scenario, and with measurements in place of the forecast where there are any."""
+        return self
+
+    def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the equations of one device or pool, as given by `unit`, to a Pyomo block."""
+        raise NotImplementedError
+
+    def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
+        """Follows the set-points as far as physics allows. Shares nothing with `block`, so each checks the other."""
+        raise NotImplementedError
+
+    def leeway(self, t: int, hours: float) -> Leeway:
+        raise NotImplementedError
+
+    def share_out(self, t: int, leeway: Leeway, total_kw: float) -> Array:
+        """The power of one pool's members, adding up to `total_kw` or as near as their limits allow."""
+        low_kw, high_kw, level_kw, weight = leeway
+        # The sum is piecewise linear in x, with a corner wherever a member leaves or meets a limit.
+        corners = np.concatenate([(low_kw - level_kw) / weight, (high_kw - level_kw) / weight])
+        order = np.argsort(corners)
+        corners, slope = corners[order], np.maximum(np.concatenate([weight, -weight])[order].cumsum(), 0)
+        sum_kw = low_kw.sum() + np.concatenate([[0], (slope[:-1] * np.diff(corners)).cumsum()])
+        return np.minimum(np.maximum(level_kw + np.interp(total_kw, sum_kw, corners) * weight, low_kw), high_kw)
+
+    def reach_kw(self) -> tuple[Array, Array]:
+        """The least and the most power that each device could ever take."""
+        raise NotImplementedError
+
+    def uncontrolled_kw(self, t: int, hours: float) -> Array:
+        """What the devices would take if nobody steered them."""
+        return np.zeros(len(self))
+
+    def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
+        """What a simple home controller would ask, given the PV that each device's home has to spare."""
+        return self.uncontrolled_kw(t, hours)
+
+    def likeness(self) -> Array:
+        """[device, feature]: devices that lie close here behave alike for their size, and pool well."""
+        return np.zeros((len(self), 1))
+
+    def size(self) -> Array:
+        """Each device's weight in a pool's means."""
+        low, high = self.reach_kw()
+        return high - low + 1e-9
+
+    def plannable(self) -> Self:
+        """These devices with any limit that their present state breaks widened, so that a plan exists."""
+        return self
+
+    def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float | None:
+        """What `block` would charge for a simulated trace. None leaves a pooled solve without a bound."""
+        return None
+
+    def expected(self, probability: Array) -> Self:
+        """These devices with their drivers averaged into one scenario."""
+        return self._with_drivers(lambda values: np.einsum("nst,s->nt", values, probability)[:, None])
+
+    def in_scenario(self, s: int) -> Self:
+        return self._with_drivers(lambda values: values[:, s : s + 1])
+
+    def take(self, rows: Array) -> Self:
+        names = ("device_id", "home_id", "members", *columns(type(self)))
+        return replace(self, **{name: getattr(self, name)[rows] for name in names if len(getattr(self, name))})
+
+    def unit(self, row: int, s: int = 0) -> Self:
+        """One row in one scenario, as plain numbers and lists: Pyomo is several times slower with NumPy's."""
+        plain: dict[str, Any] = {"members": int(self.members[row]), "worst": self.worst and self.worst.unit(row, s)}
+        for name, column in columns(type(self)).items():
+            values = getattr(self, name)[row : row + 1]
+            plain[name] = (values[:, min(s, values.shape[1] - 1)] if column.role == "driver" else values).tolist()[0]
+        return replace(self, **plain)
+
+    def _with_drivers(self, change: Callable[[Array], Array]) -> Self:
+        drivers = {name: getattr(self, name) for name in columns(type(self), "driver")}
+        changed: dict[str, Any] = {name: change(values) for name, values in drivers.items() if values.shape[1] > 1}
+        return replace(self, **changed)
+
+    def __len__(self) -> int:
+        return len(self.device_id)
+
+    def __bool__(self) -> bool:
+        return True

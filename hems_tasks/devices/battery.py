@@ -1,0 +1,92 @@
+"""A home battery with losses and wear."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from pyomo.core import Block, Constraint, Var, quicksum
+
+from hems_tasks.devices import storage
+from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
+from hems_tasks.devices.columns import parameter, state
+from hems_tasks.layout import Array
+
+EFFICIENCY: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0, "at_most": 1, "default": 0.95}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Batteries(Devices):
+    capacity_kwh: Array = parameter("The most it may hold.", above=0)
+    power_kw: Array = parameter("The limit on charging and on discharging, on the house side.", at_least=0)
+    charge_efficiency: Array = parameter("The share of charged energy that is stored.", **EFFICIENCY)
+    discharge_efficiency: Array = parameter("The share of released energy that reaches the house.", **EFFICIENCY)
+    min_kwh: Array = parameter("The least it may hold.", at_least=0, default=0)
+    initial_kwh: Array = parameter("What it holds when there is no earlier state.", at_least=0)
+    wear_eur_per_kwh: Array = parameter("Wear per kWh discharged.", pooling="mean", best="min", at_least=0, default=0)
+    stored_kwh: Array = state("What it holds.", starts_at="initial_kwh")
+
+    def faults(self) -> Iterator[tuple[Array, str, str]]:
+        yield self.min_kwh > self.capacity_kwh, "min_kwh", "is above capacity_kwh; give kWh, not a percentage"
+        yield self.initial_kwh > self.capacity_kwh, "initial_kwh", "is above capacity_kwh; give kWh, not a percentage"
+
+    def block(self, b: Block, horizon: Horizon) -> Flows:
+        steps, hours = horizon.steps, horizon.step_hours
+        charge = b.charge_kw = Var(steps, bounds=(0, self.power_kw))
+        discharge = b.discharge_kw = Var(steps, bounds=(0, self.power_kw))
+        b.stored_kwh = Var(steps, bounds=(self.min_kwh, self.capacity_kwh))
+
+        def stored_after(unit: Self, before: Any, t: int) -> Any:
+            return (
+                before + hours * unit.charge_efficiency * charge[t] - hours / unit.discharge_efficiency * discharge[t]
+            )
+
+        storage.keep_balance(b, self, horizon, b.stored_kwh, self.stored_kwh, stored_after)
+        # The tightest linear form of "never both", which leaves few steps in need of a binary.
+        b.one_inverter = Constraint(steps, rule=lambda _, t: charge[t] + discharge[t] <= self.power_kw)
+        wear_eur = quicksum(self.wear_eur_per_kwh * hours * discharge[t] for t in steps)
+        return Flows(
+            power_kw=[charge[t] - discharge[t] for t in steps],
+            cost_eur=wear_eur + storage.close_day(b, horizon, b.stored_kwh, self.stored_kwh, self.initial_kwh),
+            either_or=[(charge[t], discharge[t]) for t in steps],
+        )
+
+    def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
+        low_kw, high_kw = self._limits_kw(hours)
+        power_kw = np.minimum(np.maximum(setpoint_kw, low_kw), high_kw)
+        gain_kw = np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
+        stored_kwh = self.stored_kwh + gain_kw * hours
+        wear_eur = self.wear_eur_per_kwh * np.maximum(-power_kw, 0) * hours
+        return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, wear_eur=wear_eur)
+
+    def leeway(self, t: int, hours: float) -> Leeway:
+        usable_kwh = self.capacity_kwh - self.min_kwh
+        return storage.levelling(*self._limits_kw(hours), self.stored_kwh - self.min_kwh, usable_kwh, hours)
+
+    def reach_kw(self) -> tuple[Array, Array]:
+        return -self.power_kw, self.power_kw
+
+    def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
+        return surplus_kw
+
+    def likeness(self) -> Array:
+        # The weights make a unit of each feature shift the best schedule about equally.
+        hours_to_fill = (self.capacity_kwh - self.min_kwh + 1e-6) / (self.power_kw + 1e-6)
+        round_trip = self.charge_efficiency * self.discharge_efficiency
+        return np.column_stack([np.log(hours_to_fill), 5 * round_trip, 40 * self.wear_eur_per_kwh])
+
+    def plannable(self) -> Self:
+        return replace(
+            self,
+            min_kwh=np.minimum(self.min_kwh, self.stored_kwh),
+            capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh),
+        )
+
+    def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
+        closing_eur = storage.closing_cost_eur(horizon, trace.stored_kwh[:, -1], self.stored_kwh, self.initial_kwh)
+        return float(trace.wear_eur.sum()) + closing_eur
+
+    def _limits_kw(self, hours: float) -> tuple[Array, Array]:
+        available_kwh = np.maximum(self.stored_kwh - self.min_kwh, 0) * self.discharge_efficiency
+        room_kwh = np.maximum(self.capacity_kwh - self.stored_kwh, 0) / self.charge_efficiency
+        return -np.minimum(self.power_kw, available_kwh / hours), np.minimum(self.power_kw, room_kwh / hours)

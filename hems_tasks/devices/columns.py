@@ -1,0 +1,54 @@
+"""The three sorts of array that a kind of device holds, and how each is pooled."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Literal
+
+import numpy as np
+
+Pooling = Literal["sum", "mean", "first"]
+Role = Literal["parameter", "state", "driver"]
+
+
+@dataclass(frozen=True)
+class Column:
+    role: Role
+    description: str
+    pooling: Pooling = "sum"
+    best: Literal["min", "max"] | None = None
+    """For a mean: the end of its range at which a device can do the most. The bound on a pooled solve uses it."""
+    default: float | str | None = None
+    """A parameter's value where the table gives none. None makes it required."""
+    above: float = -math.inf
+    at_least: float = -math.inf
+    at_most: float = math.inf
+    text: bool = False
+    starts_at: str | float = 0.0
+    """A state's first value, or the parameter that holds it."""
+
+
+def _field(column: Column) -> Any:
+    return dataclasses.field(default_factory=lambda: np.empty(0), metadata={"column": column})
+
+
+def parameter(description: str, **options: Any) -> Any:
+    """A column of the user's device table: [device]."""
+    return _field(Column("parameter", description, **options))
+
+
+def state(description: str, **options: Any) -> Any:
+    """A value that carries from step to step and from day to day: [device]. Telemetry of the same name replaces it."""
+    return _field(Column("state", description, **options))
+
+
+def driver(description: str, **options: Any) -> Any:
+    """What acts on a device through the day: [device, scenario, step], with one scenario if all are alike."""
+    return _field(Column("driver", description, **options))
+
+
+@cache
+def columns(kind: type, role: Role | None = None) -> dict[str, Column]:
+    found = {field.name: field.metadata["column"] for field in dataclasses.fields(kind) if "column" in field.metadata}
+    return {name: column for name, column in found.items() if role in (None, column.role)}

@@ -1,0 +1,130 @@
+"""All of a community's devices, and their state and drivers as tables."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hems_tasks.devices.base import Devices, Trace
+from hems_tasks.devices.columns import columns
+from hems_tasks.layout import Array
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Arrays over the whole fleet have its kinds' devices one after another, as in `device_id`."""
+
+    kinds: Mapping[str, Devices] = field(default_factory=dict)
+
+    def __iter__(self) -> Iterator[Devices]:
+        return iter(self.kinds.values())
+
+    def __len__(self) -> int:
+        return sum(map(len, self))
+
+    def map(self, change: Callable[[Devices], Devices]) -> "Fleet":
+        return Fleet({name: change(devices) for name, devices in self.kinds.items()})
+
+    def with_rows(self) -> Iterator[tuple[str, Devices, slice]]:
+        """Each kind, with its rows in arrays over the whole fleet."""
+        first = 0
+        for name, devices in self.kinds.items():
+            yield name, devices, slice(first, first + len(devices))
+            first += len(devices)
+
+    @property
+    def device_id(self) -> Array:
+        return np.concatenate([np.empty(0, str), *(devices.device_id for devices in self)])
+
+    @property
+    def home_id(self) -> Array:
+        return np.concatenate([np.empty(0, str), *(devices.home_id for devices in self)])
+
+    @property
+    def kind(self) -> Array:
+        return (
+            np.repeat(np.array(list(self.kinds), str), [len(devices) for devices in self]) if self else np.empty(0, str)
+        )
+
+    def reach_kw(self) -> tuple[float, float]:
+        """The least and the most power of all devices together."""
+        reach = [devices.reach_kw() for devices in self]
+        return float(sum(low.sum() for low, _ in reach)), float(sum(high.sum() for _, high in reach))
+
+    def state_table(self) -> pd.DataFrame:
+        """One row for each device and state: `device_id, name, value`."""
+        parts = [
+            pd.DataFrame({"device_id": devices.device_id, "name": name, "value": getattr(devices, name).astype(float)})
+            for devices in self
+            for name in columns(type(devices), "state")
+        ]
+        empty = pd.DataFrame({"device_id": [], "name": [], "value": []}).astype({"device_id": "str", "name": "str"})
+        return pd.concat([empty, *parts], ignore_index=True)
+
+    def with_state(self, table: pd.DataFrame) -> "Fleet":
+        """A device that the table lacks, being new, keeps the state it has."""
+
+        def restore(devices: Devices) -> Devices:
+            states: dict[str, Any] = {}
+            for name in columns(type(devices), "state"):
+                saved = table[table["name"] == name].set_index("device_id")["value"].reindex(devices.device_id)
+                states[name] = np.where(saved.isna(), getattr(devices, name), saved)
+            return replace(devices, **states)
+
+        return self.map(restore)
+
+    def driver_table(self) -> pd.DataFrame:
+        """One row for each device and driver of the first scenario: `device_id, name, values` by step."""
+        parts = [
+            pd.DataFrame({"device_id": devices.device_id, "name": name, "values": list(getattr(devices, name)[:, 0])})
+            for devices in self
+            for name in columns(type(devices), "driver")
+        ]
+        schema = pa.schema({"device_id": pa.string(), "name": pa.string(), "values": pa.list_(pa.float64())})
+        return pd.concat(parts, ignore_index=True) if parts else schema.empty_table().to_pandas()
+
+    def with_drivers(self, table: pd.DataFrame) -> "Fleet":
+        def restore(devices: Devices) -> Devices:
+            drivers: dict[str, Any] = {}
+            for name in columns(type(devices), "driver"):
+                saved = table[table["name"] == name].set_index("device_id")["values"].loc[devices.device_id]
+                drivers[name] = np.stack(saved.to_numpy())[:, None]
+            return replace(devices, **drivers)
+
+        return self.map(restore)
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """The traces of all kinds as one: [device of the fleet, step]."""
+
+    end: Fleet
+    power_kw: Array
+    stored_kwh: Array
+    unserved_kwh: Array
+    wear_eur: Array
+    measured: Array
+
+    @classmethod
+    def of(cls, traces: Mapping[str, Trace], steps: int) -> "Dispatch":
+        joined = {
+            part.name: np.concatenate(
+                [np.empty((0, steps), bool), *(getattr(one, part.name) for one in traces.values())]
+            )
+            for part in fields(cls)[1:]
+        }
+        joined = {name: values if name == "measured" else values.astype(float) for name, values in joined.items()}
+        return cls(Fleet({name: trace.end for name, trace in traces.items()}), **joined)
+
+
+def sum_by(label: Array, values: Array, count: int | None = None) -> Array:
+    """Sums the rows of `values` that share a label."""
+    total = np.zeros((label.max(initial=-1) + 1 if count is None else count, *values.shape[1:]))
+    if len(label):
+        order = np.argsort(label, kind="stable")
+        present, first = np.unique(label[order], return_index=True)
+        total[present] = np.add.reduceat(values[order], first)
+    return total

@@ -1,0 +1,19 @@
+"""How much comfort and stored energy are worth to the plan."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from hems_tasks.settings import Section
+
+
+class ComfortSettings(Section):
+    """What the households are promised."""
+
+    shortfall_eur_kwh: float = Field(10.0, gt=0)
+    """The plan's price for energy that a household asks for and does not get."""
+    hot_water_cover: float = Field(0.97, ge=0, le=1)
+    """Tanks keep a reserve for the largest draw near each hour on this share of recent days. 0 keeps none."""
+
+
+EndOfDay = Literal["value", "initial"]

@@ -1,0 +1,66 @@
+"""Runs devices through set-points. It knows physics and telemetry, and nothing of the optimiser."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hems_tasks.devices.base import Devices, Step, Trace
+from hems_tasks.devices.columns import columns
+from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.layout import Array, Panel
+
+Controller = Callable[[Devices, int], Array]
+"""Gives the set-points of a step, from the devices as they are at its start."""
+
+
+def simulate(
+    devices: Devices, controller: Controller, steps: range, hours: float, telemetry: Panel | None = None
+) -> Trace:
+    """Measured power and state, where there are any, take the place of simulated ones."""
+    results = np.zeros((len(Step._fields), len(steps), len(devices)))
+    measured = _measurements(devices, telemetry)
+    measured_kw = measured.pop("power_kw", None)
+    for i, t in enumerate(steps):
+        setpoint_kw = controller(devices, t)
+        if measured_kw is not None:
+            setpoint_kw = _prefer(measured_kw[:, t], setpoint_kw)
+        devices, step = devices.step(t, setpoint_kw, hours)
+        if measured_kw is not None:
+            step = step._replace(power_kw=_prefer(measured_kw[:, t], step.power_kw))
+        if measured:
+            states: dict[str, Any] = {
+                name: _prefer(seen[:, t], getattr(devices, name)) for name, seen in measured.items()
+            }
+            devices = replace(devices, **states)
+            step = step._replace(stored_kwh=states.get("stored_kwh", step.stored_kwh))
+        for result, value in zip(results, step, strict=True):
+            result[i] = value
+    power_kw, stored_kwh, unserved_kwh, wear_eur = (result.T for result in results)
+    was_measured = np.zeros(power_kw.shape, bool) if measured_kw is None else ~np.isnan(measured_kw[:, steps])
+    return Trace(devices, power_kw, stored_kwh, unserved_kwh, wear_eur, was_measured)
+
+
+def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemetry: Panel | None = None) -> Dispatch:
+    """The whole fleet under a schedule of [device, step of the day]."""
+    traces = {
+        name: simulate(devices, partial(_scheduled, setpoint_kw[rows]), steps, hours, telemetry)
+        for name, devices, rows in fleet.with_rows()
+    }
+    return Dispatch.of(traces, len(steps))
+
+
+def _scheduled(setpoint_kw: Array, _: Devices, t: int) -> Array:
+    return setpoint_kw[:, t]
+
+
+def _measurements(devices: Devices, telemetry: Panel | None) -> dict[str, Array]:
+    if telemetry is None or telemetry.members.empty:
+        return {}
+    return {name: telemetry.of(name, devices.device_id) for name in ("power_kw", *columns(type(devices), "state"))}
+
+
+def _prefer(measured: Array, simulated: Array) -> Array:
+    return np.where(np.isnan(measured), simulated, measured)

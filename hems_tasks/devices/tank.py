@@ -1,0 +1,115 @@
+"""An electric water heater: a tank of heat with a standing loss."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from pyomo.core import Block, Constraint, NonNegativeReals, Var, quicksum
+
+from hems_tasks.devices import storage
+from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
+from hems_tasks.devices.columns import driver, parameter, state
+from hems_tasks.devices.hot_water import forecast_draws
+from hems_tasks.devices.surroundings import Outlook, Readings
+from hems_tasks.layout import Array
+
+_INSULATION: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tanks(Devices):
+    capacity_kwh: Array = parameter("The most heat it may hold.", above=0)
+    power_kw: Array = parameter("The heating element's power.", at_least=0)
+    resistance_c_per_kw: Array = parameter("R, the insulation's thermal resistance.", **_INSULATION)
+    capacitance_kwh_per_c: Array = parameter("C. A step keeps 1 - hours / (R C) of the heat.", **_INSULATION)
+    initial_kwh: Array = parameter("What it holds when there is no earlier state.", at_least=0)
+    stored_kwh: Array = state("The heat it holds.", starts_at="initial_kwh")
+    draw_kw: Array = driver("Heat drawn as hot water.")
+    reserve_kwh: Array = driver("Heat to have left at the step's end, against a larger draw than expected.")
+
+    def faults(self) -> Iterator[tuple[Array, str, str]]:
+        yield self.initial_kwh > self.capacity_kwh, "initial_kwh", "is above capacity_kwh; give kWh, not a percentage"
+        yield self._kept(1) <= 0, "resistance_c_per_kw", "would lose all heat within an hour; give it in degrees per kW"
+
+    def foresee(self, outlook: Outlook) -> Self:
+        draw_kw, reserve_kwh = forecast_draws(outlook, self.home_id)
+        share = self._share_of_home()
+        reserve_kwh = np.minimum(reserve_kwh * share, self.capacity_kwh[:, None])
+        return replace(self, draw_kw=(draw_kw * share)[:, None], reserve_kwh=reserve_kwh[:, None])
+
+    def observe(self, readings: Readings) -> Self:
+        drawn_kw = np.maximum(readings.meters.of("hot_water_kw", self.home_id), 0) * self._share_of_home()
+        return replace(self, draw_kw=np.where(np.isnan(drawn_kw), self.draw_kw[:, 0], drawn_kw)[:, None])
+
+    def block(self, b: Block, horizon: Horizon) -> Flows:
+        steps, hours = horizon.steps, horizon.step_hours
+        heat = b.heat_kw = Var(steps, bounds=(0, self.power_kw))
+        stored = b.stored_kwh = Var(steps, bounds=(0, self.capacity_kwh))
+        unserved = b.unserved_kwh = Var(steps, bounds=lambda _, t: (0, self.draw_kw[t] * hours))
+        low = b.below_reserve_kwh = Var(steps, domain=NonNegativeReals)
+
+        def stored_after(unit: Self, before: Any, t: int) -> Any:
+            return unit._kept(hours) * before + hours * heat[t] - hours * self.draw_kw[t] + unserved[t]
+
+        storage.keep_balance(b, self, horizon, stored, self.stored_kwh, stored_after)
+        b.reserve = Constraint(steps, rule=lambda _, t: stored[t] + low[t] >= self.reserve_kwh[t])
+        unserved_kwh = quicksum(unserved.values())
+        return Flows(
+            power_kw=list(heat.values()),
+            cost_eur=horizon.shortfall_eur_kwh * unserved_kwh
+            + storage.reserve_eur_kwh(horizon) * hours * quicksum(low.values())
+            + storage.close_day(b, horizon, stored, self.stored_kwh, self.initial_kwh),
+            shortfall_kwh=unserved_kwh,
+        )
+
+    def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
+        unheated_kwh, high_kw = self._unheated(t, hours)
+        power_kw = np.minimum(np.maximum(setpoint_kw, 0), high_kw)
+        balance_kwh = unheated_kwh + power_kw * hours
+        stored_kwh = np.maximum(balance_kwh, 0)
+        return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, stored_kwh - balance_kwh)
+
+    def leeway(self, t: int, hours: float) -> Leeway:
+        unheated_kwh, high_kw = self._unheated(t, hours)
+        reserve_kwh = self.reserve_kwh[:, 0, t]
+        spare_kwh = unheated_kwh - reserve_kwh
+        # A pool above its reserve may still have a member below its own, which heats whatever the pool does.
+        needed_kw = np.minimum(np.maximum(-spare_kwh / hours, 0), high_kw)
+        return storage.levelling(needed_kw, high_kw, spare_kwh, self.capacity_kwh - reserve_kwh, hours)
+
+    def reach_kw(self) -> tuple[Array, Array]:
+        return np.zeros(len(self)), self.power_kw
+
+    def uncontrolled_kw(self, t: int, hours: float) -> Array:
+        return self.power_kw  # the thermostat keeps it full
+
+    def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
+        return np.maximum(self.leeway(t, hours).low_kw, surplus_kw)
+
+    def likeness(self) -> Array:
+        return np.column_stack([np.log(self.capacity_kwh / (self.power_kw + 1e-6)), 30 * self._kept(1)])
+
+    def plannable(self) -> Self:
+        return replace(self, capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh))
+
+    def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
+        low_kwh = np.maximum(self.reserve_kwh[:, 0, horizon.steps] - trace.stored_kwh, 0).sum()
+        return float(
+            horizon.shortfall_eur_kwh * trace.unserved_kwh.sum()
+            + storage.reserve_eur_kwh(horizon) * horizon.step_hours * low_kwh
+            + storage.closing_cost_eur(horizon, trace.stored_kwh[:, -1], self.stored_kwh, self.initial_kwh)
+        )
+
+    def _kept(self, hours: float) -> Array:
+        return 1 - hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c)
+
+    def _unheated(self, t: int, hours: float) -> tuple[Array, Array]:
+        """The heat left at the step's end without heating, and the most power that then fits."""
+        left_kwh = self.stored_kwh * self._kept(hours) - self.draw_kw[:, 0, t] * hours
+        return left_kwh, np.minimum(self.power_kw, np.maximum(self.capacity_kwh - left_kwh, 0) / hours)
+
+    def _share_of_home(self) -> Array:
+        """Tanks in one home share its draw by their capacity."""
+        home = np.unique(self.home_id, return_inverse=True)[1]
+        return (self.capacity_kwh / np.bincount(home, self.capacity_kwh)[home])[:, None]
