@@ -1,0 +1,138 @@
+"""Pools like devices into a few large ones, so that the model's size does not grow with the fleet."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.vq import kmeans2
+
+from hems_tasks.devices.base import Devices
+from hems_tasks.devices.columns import Column, columns
+from hems_tasks.devices.fleet import Fleet, sum_by
+from hems_tasks.layout import Array
+from hems_tasks.optimize.problem import Problem
+from hems_tasks.optimize.settings import SolverSettings
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Which pool each device is in, and, where homes have terms of their own, which site each home and pool is in."""
+
+    pool: dict[str, Array]
+    """By kind, [device]; pools are numbered from 0 within a kind."""
+    home_site: Array | None = None
+    pool_site: dict[str, Array] | None = None
+
+    @property
+    def pools_anything(self) -> bool:
+        labels = [*self.pool.values(), *(() if self.home_site is None else (self.home_site,))]
+        return any(len(label) > label.max(initial=-1) + 1 for label in labels)
+
+
+def group(problem: Problem, settings: SolverSettings) -> Grouping:
+    kinds = problem.fleet.kinds
+    if problem.homes is None:
+        return Grouping({name: cluster(devices.likeness(), settings.pools) for name, devices in kinds.items()})
+    home_id = problem.homes.loads.home_id
+    homes = {name: home_id.get_indexer(devices.home_id) for name, devices in kinds.items()}
+    count = settings.pools and max(settings.pools, settings.home_groups // len(problem.probability))
+    site = _sites(problem, homes, count)
+    alone = np.bincount(site) == 1
+    pool, pool_site = {}, {}
+    for name, home in homes.items():
+        # A home by itself keeps its devices apart; in a group of homes each kind is one pool.
+        apart = np.where(alone[site[home]], np.arange(len(home)), -1)
+        found, pool[name] = np.unique(np.column_stack([site[home], apart]), axis=0, return_inverse=True)
+        pool_site[name] = found[:, 0]
+    return Grouping(pool, site, pool_site)
+
+
+def cluster(features: Array, most: int) -> Array:
+    """Labels from 0 that put close rows together. With `most` 0, or no more rows than that, each row is alone."""
+    if not most or len(features) <= most:
+        return np.arange(len(features))
+    distinct, label = np.unique(features.round(9), axis=0, return_inverse=True)
+    if len(distinct) > most:
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster only means fewer pools
+            label = kmeans2(features, most, minit="++", rng=np.random.default_rng(0))[1]
+    return np.unique(label, return_inverse=True)[1]
+
+
+def pooled(fleet: Fleet, grouping: Grouping, bounding: bool = False) -> Fleet:
+    """Each pool as one device with its members' summed sizes and mean qualities.
+
+    A `bounding` pool can do whatever its members can together, so its optimum bounds theirs from below.
+    """
+    pools = {}
+    for name, devices in fleet.kinds.items():
+        label = grouping.pool[name]
+        if bounding:
+            pools[name] = replace(_pool(devices, label, "best"), worst=_pool(devices, label, "worst"))
+        else:
+            pools[name] = _pool(devices, label, "mean")
+    return Fleet(pools)
+
+
+def qualities_agree(fleet: Fleet, grouping: Grouping) -> bool:
+    """Whether every mean is over equal values, so that the pools already bound their members."""
+    return all(
+        np.allclose(getattr(devices, name), getattr(devices, name)[_firsts(grouping.pool[kind])][grouping.pool[kind]])
+        for kind, devices in fleet.kinds.items()
+        for name, column in columns(type(devices)).items()
+        if column.pooling == "mean"
+    )
+
+
+def can_bound(fleet: Fleet) -> bool:
+    """Whether every mean has a best end."""
+    return all(column.best for d in fleet for column in columns(type(d)).values() if column.pooling == "mean")
+
+
+def _firsts(label: Array) -> Array:
+    return np.unique(label, return_index=True)[1]
+
+
+def _pool(devices: Devices, label: Array, quality: str) -> Devices:
+    first, size = _firsts(label), devices.size()
+
+    def merged(values: Array, column: Column) -> Array:
+        if column.pooling == "sum":
+            return sum_by(label, values)
+        if column.pooling == "first":
+            return values[first]
+        if quality == "mean":
+            weight = (size / sum_by(label, size)[label]).reshape(-1, *[1] * (values.ndim - 1))
+            return sum_by(label, values * weight)
+        extreme = values[first].copy()
+        (np.maximum if (column.best == "max") == (quality == "best") else np.minimum).at(extreme, label, values)
+        return extreme
+
+    pools: dict[str, Any] = {n: merged(getattr(devices, n), column) for n, column in columns(type(devices)).items()}
+    members = np.bincount(label, devices.members).astype(int)
+    return replace(
+        devices, device_id=devices.device_id[first], home_id=devices.home_id[first], members=members, **pools
+    )
+
+
+def _sites(problem: Problem, homes: dict[str, Array], most: int) -> Array:
+    """Groups homes that have the same kinds of device, like devices and a like net load."""
+    assert problem.homes is not None
+    loads = problem.homes.loads
+    count = len(loads.home_id)
+    if not most or count <= most:
+        return np.arange(count)
+    owned, features, size_kw = np.zeros(count, int), [], np.ones(count)
+    for i, (name, home) in enumerate(homes.items()):
+        devices = problem.fleet.kinds[name]
+        owned[home] |= 1 << i
+        features.append(sum_by(home, devices.likeness() / np.bincount(home)[home, None], count))
+        size_kw += sum_by(home, devices.size(), count)
+    net_kw = loads.load_kw - loads.pv_kw
+    features += [3 * part.mean(axis=1) / size_kw for part in np.array_split(net_kw, min(4, net_kw.shape[1]), axis=1)]
+    table, site = np.column_stack(features), np.zeros(count, int)
+    for kinds, rows in pd.Series(owned).groupby(owned).indices.items():
+        share = max(1, round(most * len(rows) / max((owned > 0).sum(), 1))) if kinds else 1
+        site[rows] = site.max() + 1 + cluster(table[rows], share)
+    return np.unique(site, return_inverse=True)[1]

@@ -1,0 +1,140 @@
+"""What the optimiser is asked, and what it answers. Arrays span the whole day, whatever the horizon."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hems_tasks.devices.base import Horizon
+from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.devices.surroundings import HomeLoads
+from hems_tasks.layout import Array
+
+
+@dataclass(frozen=True)
+class GridLimits:
+    """Limits at the connection point, by step. Import is positive, and infinity means no limit."""
+
+    low_kw: Array
+    high_kw: Array
+    ramp_kw: Array
+    """The largest change from the step before."""
+    shortfall_eur_kwh: float = 5.0
+    previous_position_kw: float | None = None
+    """In the step before the horizon, if known."""
+    previous_metered_kw: float | None = None
+
+    @classmethod
+    def none(cls, steps: int) -> "GridLimits":
+        return cls(np.full(steps, -np.inf), np.full(steps, np.inf), np.full(steps, np.inf))
+
+    def excess_kw(self, metered_kw: Array, first_step: int = 0) -> Array:
+        """By how much a power, [..., step from `first_step`], misses the cap or ramp that it misses most."""
+        steps = slice(first_step, first_step + metered_kw.shape[-1])
+        before_kw = metered_kw[..., :1] if self.previous_metered_kw is None else self.previous_metered_kw
+        too_steep_kw = np.abs(np.diff(metered_kw, prepend=before_kw)) - self.ramp_kw[steps]
+        excess_kw = np.maximum.reduce([metered_kw - self.high_kw[steps], self.low_kw[steps] - metered_kw, too_steep_kw])
+        return np.where(excess_kw > 1e-6, excess_kw, 0)
+
+
+@dataclass(frozen=True)
+class Surprise:
+    """How far net load may still miss a scenario once the set-points are chosen."""
+
+    offsets_kw: Array
+    """[offset, step], rising."""
+    worst_case: bool = False
+    """Whether the costliest offset counts, rather than the mean of all."""
+    budget_steps: float | None = None
+    """In how many steps the worst case may strike; None for all."""
+
+
+@dataclass(frozen=True)
+class HomeTerms:
+    """What each home pays, earns and may draw at its own meter, besides the fleet's trade."""
+
+    loads: HomeLoads
+    import_eur_kwh: Array
+    """[scenario, step]"""
+    export_eur_kwh: Array
+    max_import_kw: Array
+    """[home]"""
+    max_export_kw: Array
+    peak_eur_kw: float = 0.0
+    """Charged on each home's import above its `peak_kw`, the highest so far."""
+    peak_kw: Array = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class Problem:
+    horizon: Horizon
+    fleet: Fleet
+    probability: Array
+    price_eur_kwh: Array
+    """[scenario, step]"""
+    net_load_kw: Array
+    """[scenario, step]: load less PV, without the devices."""
+    spread_eur_kwh: float
+    grid: GridLimits
+    surprise: Surprise
+    position_kw: Array | None = None
+    """The cleared position. None makes the bid curves decisions."""
+    curve_points: int = 1
+    position_range_kw: tuple[Array, Array] | None = None
+    """What the fleet could physically take in each step; by default, what it could in these scenarios."""
+    homes: HomeTerms | None = None
+    recourse: bool = True
+    risk_weight: float = 0.0
+    risk_level: float = 0.9
+
+    def physical_range_kw(self) -> tuple[Array, Array]:
+        if self.position_range_kw is not None:
+            return self.position_range_kw
+        low_kw, high_kw = self.fleet.reach_kw()
+        offsets_kw = self.surprise.offsets_kw
+        return (
+            self.net_load_kw.min(axis=0) + offsets_kw[0] + low_kw,
+            self.net_load_kw.max(axis=0) + offsets_kw[-1] + high_kw,
+        )
+
+
+@dataclass(frozen=True)
+class Curves:
+    """For each step, [step, point]: prices that never fall, and power that never rises with them."""
+
+    price_eur_kwh: Array
+    power_kw: Array
+
+    @classmethod
+    def flat(cls, power_kw: Array) -> "Curves":
+        return cls(np.zeros((len(power_kw), 1)), power_kw[:, None])
+
+
+@dataclass(frozen=True)
+class SolveReport:
+    status: str
+    """`optimal` within the gap, or `feasible`."""
+    cost_eur: float
+    bound_eur: float | None
+    """No plan for the devices one by one costs less. None if this solve cannot tell."""
+    seconds: float
+    variables: int = 0
+    binaries: int = 0
+    relaxed_eur: float | None = None
+    """The optimum of the solved model's linear relaxation."""
+
+    @property
+    def gap_eur(self) -> float | None:
+        return None if self.bound_eur is None else max(self.cost_eur - self.bound_eur, 0.0)
+
+
+@dataclass(frozen=True)
+class Plan:
+    curves: Curves | None
+    """None for a re-solve."""
+    schedule: Dispatch
+    """From the horizon's first step: what each device can follow, in the expected scenario."""
+    excess_kw: Array
+    """[step of the horizon]: by how much the grid limits are expected to be missed."""
+    shortfall_kwh: float
+    """Comfort that is expected to go unserved."""
+    report: SolveReport

@@ -1,0 +1,33 @@
+"""Set-points without an optimiser: rule-based control, and devices left to themselves."""
+
+from functools import partial
+
+import numpy as np
+
+from hems_tasks.devices.base import Devices, Trace
+from hems_tasks.devices.fleet import Fleet, sum_by
+from hems_tasks.devices.simulate import simulate
+from hems_tasks.devices.surroundings import HomeLoads
+from hems_tasks.layout import Array
+
+
+def uncontrolled(fleet: Fleet, steps: range, hours: float) -> dict[str, Trace]:
+    return {
+        name: simulate(devices, lambda now, t: now.uncontrolled_kw(t, hours), steps, hours)
+        for name, devices in fleet.kinds.items()
+    }
+
+
+def by_rules(fleet: Fleet, steps: range, hours: float, homes: HomeLoads, net_load_kw: Array) -> dict[str, Trace]:
+    """Each home uses its expected surplus itself: loads take theirs first, and stores balance what is left."""
+    surplus_kw, traces = -homes.net_kw(net_load_kw), {}
+    for name, devices in sorted(fleet.kinds.items(), key=lambda kind: bool(kind[1].reach_kw()[0].any())):
+        home = homes.home_id.get_indexer(devices.home_id)
+        own_kw = surplus_kw[home] / np.bincount(home)[home, None]
+        traces[name] = simulate(devices, partial(_by_rule, hours, own_kw), steps, hours)
+        surplus_kw[:, steps] -= sum_by(home, traces[name].power_kw, len(surplus_kw))
+    return {name: traces[name] for name in fleet.kinds}
+
+
+def _by_rule(hours: float, surplus_kw: Array, devices: Devices, t: int) -> Array:
+    return devices.by_rule_kw(t, hours, surplus_kw[:, t])
