@@ -1,5 +1,7 @@
 """What every section of the config is built from."""
 
+import difflib
+import zoneinfo
 from pathlib import Path
 from typing import Annotated
 
@@ -19,3 +21,15 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path that is relative to the config file."""
+
+
+def _known_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        close = difflib.get_close_matches(name, zoneinfo.available_timezones(), 1, cutoff=0.5)
+        raise ValueError(f"{name!r} is not a time zone; write one such as {(close or ['Europe/Paris'])[0]}") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]

@@ -1,0 +1,131 @@
+"""Reads a config file, with errors that name the key and the likely fix."""
+
+import difflib
+import re
+import typing
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from hems_tasks.config.schema import Config
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest.files.text import read_text
+
+_TYPED_TAGS = ("tag:yaml.org,2002:null", "tag:yaml.org,2002:merge")
+
+
+class _Loader(yaml.SafeLoader):
+    """Leaves scalars as text for the schema to convert. YAML would read the zone NO as false, and 10:00 as 600."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {  # type: ignore[misc]
+        first: [(tag, pattern) for tag, pattern in resolvers if tag in _TYPED_TAGS]
+        for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value:
+            if str(key.value) in seen:
+                raise yaml.MarkedYAMLError(problem=f"{key.value} is given twice", problem_mark=key.start_mark)
+            seen.add(str(key.value))
+        return super().construct_mapping(node, deep)
+
+
+def load_config(path: Path, store: Path | None = None, overrides: Sequence[str] = ()) -> Config:
+    """Paths in the file and in `overrides` are relative to the file; `store` is relative to the working folder."""
+    if not path.is_file():
+        raise HemsError(f"there is no config file {path}; `hems init DIR` writes one to start from")
+    settings = _parse(read_text(path), str(path))
+    if not isinstance(settings, dict):
+        raise HemsError(f"{path} holds no settings; it needs lines such as `name: my-community`")
+    if store is not None:
+        settings["store"] = store.absolute()
+    return _validate(settings, overrides, path.absolute().parent, str(path))
+
+
+def with_overrides(config: Config, overrides: Sequence[str]) -> Config:
+    return _validate(
+        config.model_dump(mode="json", exclude_unset=True) | {"store": config.store}, overrides, Path.cwd(), config.name
+    )
+
+
+def _validate(settings: dict[str, Any], overrides: Sequence[str], folder: Path, origin: str) -> Config:
+    for override in overrides:
+        _apply(settings, override)
+    # A heading with nothing under it, as when its lines are commented out, means the defaults.
+    settings = {key: value for key, value in settings.items() if value is not None or key not in Config.model_fields}
+    try:
+        return Config.model_validate(settings, context={"folder": folder})
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(problem) for problem in error.errors())
+        raise HemsError(f"{origin}: " + "\n  ".join(problems)) from None
+
+
+def _parse(text: str, origin: str) -> Any:
+    # Editors and web pages leave tabs and no-break spaces in indents, which YAML refuses.
+    text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text.replace("\N{NO-BREAK SPACE}", " "))
+    try:
+        return yaml.load(re.sub(r"(?m)[ \t]+(?=\r?$)", "", text), _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
+        raise HemsError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise HemsError(f"{origin}: not valid YAML: {error}") from None
+
+
+def _apply(settings: dict[str, Any], override: str) -> None:
+    key, equals, text = override.partition("=")
+    if not equals or not key.strip():
+        raise HemsError(f"--set {override!r}: write it as dotted.key=value, such as planning.method=robust")
+    *parents, last = key.strip().split(".")
+    for parent in parents:
+        if settings.get(parent) is None:
+            settings[parent] = {}
+        if not isinstance(settings[parent], dict):
+            raise HemsError(f"--set {key}: {parent} is a value, with no settings under it")
+        settings[parent] = dict(settings[parent])  # YAML aliases share one mapping
+        settings = settings[parent]
+    structured = text.strip() in ("", "null", "~") or text.lstrip()[0] in "[{\"'"
+    settings[last] = _parse(text, f"--set {key}") if structured else text
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    place, given = problem["loc"], problem["input"]
+    key = ".".join(map(str, place))
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not a setting; {_suggest(place, given)}"
+    if problem["type"] == "missing":
+        return f"{key} is missing"
+    if problem["type"] == "model_type":
+        return f"{key} needs settings under it ({', '.join(_keys_under(place))}), not {given!r}"
+    if problem["type"] == "value_error":
+        return f"{key}: {problem['ctx']['error']}"
+    comma = "; write a decimal point, not a comma" if re.fullmatch(r"-?\d+,\d+", str(given)) else ""
+    return f"{key}: {problem['msg'].replace('Input should', 'should')} (given {str(given)[:80]!r}){comma}"
+
+
+def _suggest(place: Sequence[Any], given: object) -> str:
+    name, known = str(place[-1]), _keys_under(place[:-1])
+    if name.isdigit() and given is None:
+        return "write decimals with a point, since a comma separates settings"
+    elsewhere = [f"{section}.{name}" for section in Config.model_fields if name in _keys_under([section])]
+    close = difflib.get_close_matches(name.lower(), known, 1) or elsewhere
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+
+
+def _keys_under(place: Sequence[Any]) -> list[str]:
+    section: type[BaseModel] | None = Config
+    for key in place:
+        if section is not None and key in section.model_fields:
+            section = section_of(section.model_fields[key].annotation)
+    return list(section.model_fields) if section else []
+
+
+def section_of(annotation: Any) -> type[BaseModel] | None:
+    """The group of settings that a field holds, if it holds one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(section_of, typing.get_args(annotation))), None)

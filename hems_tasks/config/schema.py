@@ -1,0 +1,98 @@
+"""Every setting of a community. Each package brings its own section."""
+
+import datetime as dt
+import difflib
+from pathlib import Path
+
+import pandas as pd
+from pydantic import Field, field_validator
+
+from hems_tasks import clock
+from hems_tasks.clock import Day
+from hems_tasks.devices import KINDS
+from hems_tasks.devices.settings import ComfortSettings
+from hems_tasks.errors import HemsError
+from hems_tasks.forecast.settings import ForecastSettings
+from hems_tasks.ingest.settings import Sources
+from hems_tasks.market.settings import GridSettings, MarketSettings
+from hems_tasks.market.tariff_settings import TariffSettings
+from hems_tasks.optimize.settings import ControlSettings, PlanningSettings, SolverSettings
+from hems_tasks.scenarios.settings import ScenarioSettings
+from hems_tasks.settings import ConfigPath, Section, TimeZone
+
+_STEPS_MINUTES = (5, 15, 30, 60)
+_YEARS = range(1970, 2200)
+
+
+class Location(Section):
+    """Where the homes are, for the sun's position and the weather."""
+
+    latitude: float = Field(ge=-90, le=90)
+    """Degrees north."""
+    longitude: float = Field(ge=-180, le=180)
+    """Degrees east."""
+
+
+class Config(Section):
+    name: str = Field(min_length=1, max_length=60)
+    """The community's name in the store and the UI."""
+    timezone: TimeZone = "Europe/Brussels"
+    """The zone whose local days are bid and settled."""
+    step_minutes: int = 15
+    """The length of a step: 5, 15, 30 or 60."""
+    store: ConfigPath = Field(Path("hems-store"), validate_default=True)
+    """The folder of inputs and results. Communities may share one."""
+    history_days: int = Field(180, ge=1, le=1100)
+    """How many days of meter readings the forecasts learn from."""
+    location: Location | None = None
+    sources: Sources
+    devices: dict[str, ConfigPath] = Field(default_factory=dict)
+    """A table for each kind of device."""
+    market: MarketSettings = MarketSettings()
+    grid: GridSettings = GridSettings()
+    tariff: TariffSettings = TariffSettings()
+    comfort: ComfortSettings = ComfortSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    scenarios: ScenarioSettings = ScenarioSettings()
+    planning: PlanningSettings = PlanningSettings()
+    control: ControlSettings = ControlSettings()
+    solver: SolverSettings = SolverSettings()
+
+    @field_validator("step_minutes")
+    @classmethod
+    def _divides_the_hour(cls, minutes: int) -> int:
+        if minutes not in _STEPS_MINUTES:
+            raise ValueError(f"must be 5, 15, 30 or 60, not {minutes}")
+        return minutes
+
+    @field_validator("devices", mode="before")
+    @classmethod
+    def _known_kinds(cls, tables: object) -> object:
+        if not isinstance(tables, dict):
+            return tables
+        for name in tables:
+            if name not in KINDS:
+                close = difflib.get_close_matches(str(name), KINDS, 1)
+                raise ValueError(
+                    f"{name!r} is not a kind of device; "
+                    + (f"did you mean {close[0]}?" if close else f"choose from {', '.join(KINDS)}")
+                )
+        return {name: tables[name] for name in KINDS if tables.get(name) is not None}
+
+    @property
+    def synthetic(self) -> bool:
+        return self.sources.synthetic
+
+    def day(self, date: dt.date) -> Day:
+        if date.year not in _YEARS:
+            raise HemsError(f"{date} is outside the years {_YEARS[0]} to {_YEARS[-1]}")
+        return Day(date, self.timezone, self.step_minutes)
+
+    def day_at(self, time: pd.Timestamp) -> Day:
+        return Day.containing(time, self.timezone, self.step_minutes)
+
+    def gate(self, day: Day) -> pd.Timestamp:
+        return clock.local_time(day.shifted(-1).date, self.market.gate_closure, self.market.gate_timezone)
+
+    def decision_time(self, day: Day) -> pd.Timestamp:
+        return min(day.shifted(-1).at(self.market.decision_time), self.gate(day) - pd.Timedelta(hours=1))
