@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import ingest, init
+from hems_tasks.cli import days, export, ingest, init
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -15,6 +15,10 @@ app = typer.Typer(
 )
 app.command()(init.init)
 app.command()(ingest.ingest)
+app.command()(days.plan)
+app.command()(days.run)
+app.command()(days.settle)
+app.command()(export.export)
 
 
 def main() -> None:

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from hems_tasks.errors import HemsError
+
 
 def _date(text: str) -> dt.date:
     try:
@@ -24,3 +26,11 @@ OptionalDay = Annotated[
     dt.date | None, typer.Option("--day", parser=_date, metavar="YYYY-MM-DD", help="The delivery day.")
 ]
 LastDay = Annotated[dt.date | None, typer.Option("--to", parser=_date, metavar="YYYY-MM-DD", help="The last day.")]
+WhatIf = Annotated[bool, typer.Option("--what-if", help="Keep the result beside the day's record, never as it.")]
+
+
+def days(first: dt.date, last: dt.date | None) -> list[dt.date]:
+    """Both ends included."""
+    if last and last < first:
+        raise HemsError(f"--to {last} is before --day {first}")
+    return [first + dt.timedelta(days=n) for n in range(((last or first) - first).days + 1)]

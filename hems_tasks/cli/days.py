@@ -1,0 +1,102 @@
+"""hems plan, run and settle"""
+
+import datetime as dt
+import sys
+from typing import TYPE_CHECKING
+
+from hems_tasks.cli import options
+from hems_tasks.cli.options import ConfigFile, FirstDay, LastDay, Overrides, StoreDir, WhatIf
+from hems_tasks.cli.terminal import Bar, progress, warn
+
+if TYPE_CHECKING:
+    from hems_tasks.config import Config
+    from hems_tasks.store.runs import Run
+
+
+def plan(
+    config_file: ConfigFile, day: FirstDay, what_if: WhatIf = False, store: StoreDir = None, overrides: Overrides = None
+) -> None:
+    """Make and publish the day-ahead bid for one day."""
+    from hems_tasks.config import load_config
+    from hems_tasks.stages.pipeline import plan_day
+
+    config = load_config(config_file, store, overrides or ())
+    with progress() as bar:
+        _ingest(config, day, day, bar)
+        run, outcome = plan_day(config, day, what_if, bar.describe)
+    warn(outcome.alerts)
+    print(outcome.summary)
+    record = run.archive.record(day)
+    if record and record.key != run.key:
+        print(f"the day's record is still version {record.key.version}")
+    print(f"bids and schedule: {run.folder('solve')}", *_caveats([run]), sep="\n")
+
+
+def run(
+    config_file: ConfigFile,
+    day: FirstDay,
+    to: LastDay = None,
+    what_if: WhatIf = False,
+    store: StoreDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Plan, re-solve and settle past days, in order."""
+    from hems_tasks.config import load_config
+    from hems_tasks.stages.pipeline import refuse_unfinished, run_day
+
+    config, days, runs = load_config(config_file, store, overrides or ()), options.days(day, to), []
+    refuse_unfinished(config, days[-1])
+    with progress(len(days)) as bar:
+        _ingest(config, days[0], days[-1], bar)
+        for date in days:
+            done, outcome = run_day(config, date, what_if, bar.describe)
+            runs.append(done)
+            warn(outcome.alerts)
+            print(done.manifest("settle")["summary"], file=sys.stderr)
+            bar.advance()
+    settled = [done.manifest("settle") for done in runs]
+    cost, baseline, unserved = (
+        sum(facts[name] for facts in settled) for name in ("cost_eur", "baseline_cost_eur", "unserved_kwh")
+    )
+    print(f"{config.name}, {days[0]} to {days[-1]}: cost EUR {cost:.2f}")
+    print(f"baseline EUR {baseline:.2f}, saving EUR {baseline - cost:.2f}, unserved {unserved:.2f} kWh")
+    print(f"archived in {config.store}", *_caveats(runs), sep="\n")
+
+
+def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overrides: Overrides = None) -> None:
+    """Settle a day's record, and earlier days whose readings have arrived or changed since."""
+    from hems_tasks.config import load_config
+    from hems_tasks.stages.settle import settle_due
+
+    with progress() as bar:
+        bar.describe("settling")
+        outcome = settle_due(load_config(config_file, store, overrides or ()), day)
+    warn(outcome.alerts)
+    print(outcome.summary)
+
+
+def _ingest(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> None:
+    from hems_tasks.stages.begin import read_devices
+    from hems_tasks.stages.ingest import ingest
+
+    read_devices(config)  # a mistake in a table shows before a long ingest, not after
+    warn(ingest(config, config.day(first), config.day(last), bar.describe).alerts)
+
+
+def _caveats(runs: list["Run"]) -> list[str]:
+    def days(stage: str, fact: str, value: object = True) -> int:
+        return sum(run.done(stage) and run.manifest(stage)[fact] == value for run in runs)
+
+    notes = {
+        "the data is synthetic": days("begin", "synthetic"),
+        "devices are simulated": days("settle", "simulated"),
+        "the weather has no issued_at, and counts as known in advance": days("forecast_pv", "weather_undated"),
+        "a fallback was used": days("publish", "fallback"),
+        "the settlement is provisional": days("settle", "provisional"),
+        "this is a what-if, and no day's record": days("publish", "kind", "what_if"),
+    }
+    return [
+        f"note: {note}" + f" ({count} of {len(runs)} days)" * (count < len(runs))
+        for note, count in notes.items()
+        if count
+    ]

@@ -1,0 +1,148 @@
+"""Works out a finished day: what the devices did, what it cost, and how good the forecasts were."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.devices.fleet import Dispatch, Fleet, sum_by
+from hems_tasks.devices.simulate import follow
+from hems_tasks.forecast import scores
+from hems_tasks.layout import Array
+from hems_tasks.market.settlement import Prices
+from hems_tasks.optimize import rules
+from hems_tasks.stages import terms
+from hems_tasks.stages.clear import clearing_prices
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.metering import Metered, metered
+from hems_tasks.stages.stage import Result
+from hems_tasks.stages.steering import Steering, handover_to
+from hems_tasks.store.shapes import long
+from hems_tasks.store.view import View
+
+_COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", "wear_cost_eur", "fee_cost_eur")
+
+
+def compute(context: Context) -> Result:
+    run, day, hours = context.run, context.day, context.day.step_hours
+    view, steering = context.view("settle", day.end), Steering(context)
+    prices, price_estimated = _prices(context, view)
+    start = Handover.read(run, "settle", "start") if context.reproducing else handover_to(context, view)
+    readings, homes = context.readings(view), metered(context, view)
+    observed = context.fleet.map(lambda devices: devices.observe(readings))
+    setpoint_kw = steering.setpoints_in_force_kw()
+    dispatch = follow(observed.with_state(start.state), setpoint_kw, range(len(day)), hours, readings.telemetry)
+    home_kw = _at_meters_kw(context, homes, dispatch)
+    position_kwh, metered_kwh = steering.position_kwh(prices.day_ahead_eur_mwh), home_kw.sum(axis=0) * hours
+    costs = _costs_eur(context, prices, position_kwh, home_kw, dispatch)
+    settlement = pd.DataFrame(
+        {
+            "time": day.times,
+            "position_kwh": position_kwh,
+            "metered_kwh": metered_kwh,
+            **dict(zip(_COSTS, costs, strict=True)),
+            "baseline_cost_eur": _baseline_eur(context, prices, observed, homes),
+            "price_eur_mwh": prices.day_ahead_eur_mwh,
+            "long_eur_mwh": prices.long_eur_mwh,
+            "short_eur_mwh": prices.short_eur_mwh,
+            "load_kwh": homes.load_kw.sum(axis=0) * hours,
+            "pv_kwh": homes.pv_kw.sum(axis=0) * hours,
+            "unserved_kwh": dispatch.unserved_kwh.sum(axis=0),
+            "excess_kw": terms.limits(context, view, None, start.metered_kw).excess_kw(metered_kwh / hours),
+            "estimated": homes.estimated.any(axis=0) | price_estimated,
+        }
+    )
+    end = Handover(dispatch.end.state_table(), float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
+    did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
+    used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
+    tables = {
+        "settlement": settlement,
+        "dispatch": long(day.times, "device_id", context.devices.device_id, **did, setpoint_kw=setpoint_kw),
+        "home_meters": long(day.times, "home_id", homes.home_id, **used),
+        "scores": _scores(context, prices, homes),
+        "quality": homes.findings,
+        **start.tables("start"),
+        **end.tables("end"),
+    }
+    steered = run.manifest("resolve") if run.done("resolve") else {"live": True}
+    facts = {
+        "revision": view.revision,
+        "cost_eur": float(np.sum(costs)),
+        "baseline_cost_eur": float(settlement["baseline_cost_eur"].sum()),
+        "unserved_kwh": float(dispatch.unserved_kwh.sum()),
+        "provisional": bool(settlement["estimated"].any()),
+        "simulated": not dispatch.measured.all(),
+        # Live set-points are history. A replay's were chosen for a state, and are stale once that has changed.
+        "stale": not steered["live"] and steered["start_digest"] != start.digest,
+        **start.facts("start"),
+        **end.facts("end"),
+    }
+    marks = [mark for mark in ("simulated", "provisional", "stale") if facts[mark]] + [
+        "synthetic"
+    ] * context.config.synthetic
+    summary = f"{day} cost EUR {facts['cost_eur']:.2f}, against a baseline of {facts['baseline_cost_eur']:.2f}"
+    alerts = ("the settlement is provisional: it rests on estimated readings or imbalance prices",) * facts[
+        "provisional"
+    ]
+    return Result(summary + f" ({', '.join(marks)})" * bool(marks), tables, facts, alerts)
+
+
+def _prices(context: Context, view: View) -> tuple[Prices, Array]:
+    """The prices, and the steps whose imbalance price should be there and is not."""
+    config, count = context.config, len(context.day)
+    long_short = np.full((2, count), np.nan)
+    if config.sources.imbalance_prices:
+        long_short = view.frame("imbalance_prices", context.day.times)[["long_eur_mwh", "short_eur_mwh"]].to_numpy().T
+    prices = Prices.with_spread(clearing_prices(context, view), config.market.imbalance_spread_eur_mwh, *long_short)
+    return prices, np.isnan(long_short).any(axis=0) & bool(config.sources.imbalance_prices)
+
+
+def _at_meters_kw(context: Context, homes: Metered, dispatch: Dispatch) -> Array:
+    home = homes.home_id.get_indexer(context.devices.home_id)
+    return homes.net_kw + sum_by(home, dispatch.power_kw, len(homes.home_id))
+
+
+def _costs_eur(context: Context, prices: Prices, position_kwh: Array, home_kw: Array, dispatch: Dispatch) -> Array:
+    """[cost as in _COSTS, step]"""
+    hours = context.day.step_hours
+    fee_eur = context.config.tariff.import_fee_eur_kwh * home_kw.clip(min=0).sum(axis=0) * hours
+    return np.array(
+        [*prices.costs_eur(position_kwh, home_kw.sum(axis=0) * hours), dispatch.wear_eur.sum(axis=0), fee_eur]
+    )
+
+
+def _baseline_eur(context: Context, prices: Prices, fleet: Fleet, homes: Metered) -> Array:
+    """The cost of bidding last week's net load and leaving the devices to themselves.
+
+    They run the day twice, and the second counts, so that no store is filled or emptied on the baseline's bill.
+    """
+    steps, hours = range(len(context.day)), context.day.step_hours
+
+    def settled(devices: Fleet) -> Dispatch:
+        warmed = Dispatch.of(rules.uncontrolled(devices, steps, hours), len(steps)).end
+        return Dispatch.of(rules.uncontrolled(warmed, steps, hours), len(steps))
+
+    real, position_kw = settled(fleet), homes.last_week_kw + settled(context.fleet).power_kw.sum(axis=0)
+    return _costs_eur(context, prices, position_kw * hours, _at_meters_kw(context, homes, real), real).sum(axis=0)
+
+
+def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:
+    """Of each day-ahead forecast, beside the error of repeating last week."""
+    scenarios, week_before = context.scenarios, context.day.times - pd.Timedelta(days=7)
+    net_kw = np.where(homes.estimated.mean(axis=0) > 0.5, np.nan, homes.net_kw.sum(axis=0))
+    last_price = terms.known_prices(context.at_decision, week_before, context.price.median)
+    series = {
+        "price": (context.price, scenarios.price_eur_mwh, prices.day_ahead_eur_mwh, last_price),
+        "net_load": (context.net_load, scenarios.net_load_kw, net_kw, homes.last_week_kw),
+    }
+    return pd.DataFrame(
+        {
+            "series": name,
+            **asdict(scores.score(forecast.quantiles, actual)),
+            "energy_score": scores.energy_score(paths, actual, scenarios.probability),
+            "naive_mae": pd.Series(actual - naive).abs().mean(),
+            "naive_energy_score": scores.energy_score(naive[None], actual),
+        }
+        for name, (forecast, paths, actual, naive) in series.items()
+    )

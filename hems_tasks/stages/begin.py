@@ -1,0 +1,68 @@
+"""Opens a new version of a day, with a snapshot of all that it will be computed from."""
+
+import datetime as dt
+import platform
+import time
+from importlib.metadata import version
+
+from hems_tasks import clock, devices
+from hems_tasks.config import Config
+from hems_tasks.devices.fleet import Fleet
+from hems_tasks.devices.table import from_table, table_columns, to_table
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest.files.tables import read_table
+from hems_tasks.stages.history import history
+from hems_tasks.stages.stage import Result, save, stamp
+from hems_tasks.store.inputs import Inputs
+from hems_tasks.store.runs import Archive, RunKey
+
+_PACKAGES = ("hems", "pyomo", "highspy", "numpy", "scipy", "pandas", "scikit-learn", "statsmodels")
+
+
+def begin(config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None) -> RunKey:
+    """The same `run_id` gives the same version, so that a retried task does not open another."""
+    archive, result = Archive(config.store, config.name), _snapshot(config, date, what_if, run_id)
+    with archive.lock(date):
+        run = archive.find(date, run_id) if run_id else None
+        if run is None:
+            run = archive.new_run(date)
+            save(run, "begin", result, time.perf_counter())
+    history(run.key)
+    return run.key
+
+
+def read_devices(config: Config) -> Fleet:
+    kinds = {}
+    for name, path in config.devices.items():
+        if not path.is_file():
+            raise HemsError(f"devices.{name}: there is no file {path}")
+        kind = devices.kind(name)
+        expected = table_columns(kind)
+        table = read_table(path, list(expected), [column for column in expected if expected[column].text])
+        if len(table):
+            kinds[name] = from_table(kind, table, str(path))
+    fleet, seen = Fleet(kinds), dict[str, str]()
+    for device_id, name in zip(fleet.device_id.tolist(), fleet.kind.tolist(), strict=True):
+        if seen.setdefault(device_id, name) != name:
+            raise HemsError(f"device_id {device_id!r} is in both {seen[device_id]} and {name}; give each its own")
+    return fleet
+
+
+def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
+    day, fleet = config.day(date), read_devices(config)
+    known_at = min(config.decision_time(day), clock.now())
+    view = Inputs(config.store, config.name, config.timezone).view(known_at)
+    facts = {
+        "run_id": run_id,
+        "what_if": what_if,
+        "synthetic": config.synthetic,
+        "known_at": stamp(known_at),
+        "gate": stamp(config.gate(day)),
+        "revision": view.revision,
+        "input_hashes": view.hashes(),
+        "devices": list(fleet.kinds),
+        "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        "config": config.model_dump(mode="json", exclude={"store"}),
+    }
+    tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
+    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)

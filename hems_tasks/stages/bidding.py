@@ -1,0 +1,75 @@
+"""States the day-ahead problem for each planning method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hems_tasks.devices.fleet import Fleet
+from hems_tasks.devices.surroundings import Outlook
+from hems_tasks.layout import Array
+from hems_tasks.optimize.problem import Problem, Surprise
+from hems_tasks.optimize.settings import Method
+from hems_tasks.stages import terms
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+
+_SURPRISE_OFFSETS = 3
+
+
+def foreseen_fleet(context: Context, start: Handover) -> Fleet:
+    """The devices as they will start the day, with their drivers forecast."""
+    config, view, scenarios = context.config, context.at_decision, context.scenarios
+    outlook = Outlook(
+        day=context.day,
+        seed=context.seed("devices"),
+        comfort=config.comfort,
+        gamma_hot_water=config.planning.gamma_hot_water,
+        homes=context.homes,
+        load_kw=scenarios.load_kw,
+        pv_kw=scenarios.pv_kw,
+        panel=view.panel,
+        weather=lambda times: view.frame("weather", times),
+    )
+    return context.devices.with_state(start.state).map(lambda devices: devices.foresee(outlook))
+
+
+def physical_range_kw(context: Context) -> tuple[Array, Array]:
+    """The least and the most that the homes and their devices could take in each step."""
+    net_kw = np.concatenate([context.net_load.quantiles, context.scenarios.net_load_kw])
+    low_kw, high_kw = context.devices.reach_kw()
+    return net_kw.min(axis=0) + low_kw, net_kw.max(axis=0) + high_kw
+
+
+def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: Method) -> Problem:
+    config, view, scenarios, net_load = context.config, context.at_decision, context.scenarios, context.net_load
+    planning = config.planning
+    if method in ("stochastic", "hybrid"):
+        probability, price_eur_mwh = scenarios.probability, scenarios.price_eur_mwh
+    else:
+        probability, price_eur_mwh = np.ones(1), context.price.median[None]
+        fleet = fleet.map(lambda devices: devices.expected(scenarios.probability))
+    problem = Problem(
+        horizon=terms.horizon(context, view, 0, probability @ price_eur_mwh),
+        fleet=fleet,
+        probability=probability,
+        price_eur_kwh=price_eur_mwh / 1000,
+        net_load_kw=np.tile(net_load.median, (len(probability), 1)),
+        spread_eur_kwh=config.market.imbalance_spread_eur_mwh / 1000,
+        grid=terms.limits(context, view, start.position_kw, start.metered_kw),
+        surprise=Surprise(np.zeros((1, len(context.day)))),
+        curve_points=planning.curve_points,
+        position_range_kw=physical_range_kw(context),
+        homes=terms.home_terms(context, view, price_eur_mwh),
+        recourse=planning.recourse,
+        risk_weight=planning.risk_weight,
+        risk_level=planning.risk_level,
+    )
+    if method == "stochastic":
+        # A scenario foresees its own day, which no re-solve will; what a re-solve cannot see is priced beside it.
+        offsets_kw = np.array([part.mean(axis=0) for part in np.array_split(net_load.surprise_kw, _SURPRISE_OFFSETS)])
+        return replace(problem, net_load_kw=scenarios.net_load_kw, surprise=Surprise(offsets_kw))
+    if method in ("robust", "hybrid"):
+        margin_kw = planning.gamma * (net_load.quantile(0.9) - net_load.quantile(0.1)) / 2
+        budget = None if planning.gamma_budget_hours is None else planning.gamma_budget_hours / context.day.step_hours
+        return replace(problem, surprise=Surprise(np.array([-margin_kw, margin_kw]), True, budget))
+    return problem

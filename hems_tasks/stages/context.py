@@ -1,0 +1,100 @@
+"""A run as its stages see it: the config it began with, and what earlier stages left."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from hems_tasks import clock, devices
+from hems_tasks.config import Config
+from hems_tasks.devices.fleet import Fleet
+from hems_tasks.devices.surroundings import HomeLoads, Readings
+from hems_tasks.devices.table import from_table
+from hems_tasks.forecast.net_load import NetLoad
+from hems_tasks.forecast.values import Forecast
+from hems_tasks.layout import Array
+from hems_tasks.scenarios.values import Scenarios
+from hems_tasks.stages.readings import home_readings
+from hems_tasks.store.inputs import Inputs
+from hems_tasks.store.runs import Run
+from hems_tasks.store.shapes import wide
+from hems_tasks.store.view import View
+
+
+class Context:
+    def __init__(self, run: Run, reproducing: bool = False) -> None:
+        self.run, self.reproducing = run, reproducing
+        """When reproducing, a stage takes the input revision and the device state that it had the first time."""
+        self.begun: dict[str, Any] = run.manifest("begin")
+        self.config = Config.model_validate(self.begun["config"] | {"store": run.key.store})
+        self.day = self.config.day(run.date)
+        self.inputs = Inputs(self.config.store, self.config.name, self.config.timezone)
+
+    def seed(self, purpose: str) -> int:
+        return clock.seed(self.config.name, self.day, purpose)
+
+    @cached_property
+    def at_decision(self) -> View:
+        """All that the day-ahead stages may see."""
+        return self.inputs.view(pd.Timestamp(self.begun["known_at"]), self.begun["revision"])
+
+    def view(self, stage: str, cut: pd.Timestamp) -> View:
+        """For the stages after the bid, which take the inputs as they now stand."""
+        return self.inputs.view(cut, self.run.manifest(stage)["revision"] if self.reproducing else None)
+
+    @cached_property
+    def devices(self) -> Fleet:
+        """In their first state, and without drivers."""
+        tables = {name: self.run.table("begin", name) for name in self.begun["devices"]}
+        return Fleet({name: from_table(devices.kind(name), table, name) for name, table in tables.items()})
+
+    @cached_property
+    def fleet(self) -> Fleet:
+        """In their first state, and with the drivers that the plan expected."""
+        return self.devices.with_drivers(self.run.table("solve", "drivers"))
+
+    @cached_property
+    def device_homes(self) -> dict[str, str]:
+        return dict(zip(self.devices.device_id.tolist(), self.devices.home_id.tolist(), strict=True))
+
+    def forecast(self, series: str) -> Forecast:
+        return Forecast.from_tables(self.run.tables(f"forecast_{series}"))
+
+    @cached_property
+    def price(self) -> Forecast:
+        return self.forecast("price")
+
+    @cached_property
+    def net_load(self) -> NetLoad:
+        tables = self.run.tables("scenarios")
+        return NetLoad.from_tables({name.removeprefix("net_load_"): table for name, table in tables.items()})
+
+    @cached_property
+    def scenarios(self) -> Scenarios:
+        table = self.run.table("scenarios", "scenarios").sort_values(["scenario", "time"])
+        names = ("probability", "price_eur_mwh", "load_kw", "pv_kw")
+        probability, *series = (table[name].to_numpy().reshape(-1, len(self.day)) for name in names)
+        return Scenarios(probability[:, 0], *series)
+
+    @cached_property
+    def homes(self) -> HomeLoads:
+        table = self.run.table("history", "home_profiles")
+        home_id = pd.Index(table["home_id"].unique())
+        return HomeLoads(
+            home_id, *(wide(table, self.day.times, "home_id", home_id, name) for name in ("load_kw", "pv_kw"))
+        )
+
+    def by_device(self, table: pd.DataFrame, column: str) -> Array:
+        """[device, step], with NaN where the table has no row."""
+        return wide(table, self.day.times, "device_id", self.devices.device_id, column)
+
+    def readings(self, view: View) -> Readings:
+        times = self.day.times
+        return Readings(
+            day=self.day,
+            seed=self.seed("simulator"),
+            ended_steps=self.day.ended_steps(view.cut),
+            meters=home_readings(view, times, self.device_homes),
+            telemetry=view.panel("telemetry", times),
+            weather=view.frame("weather", times),
+        )

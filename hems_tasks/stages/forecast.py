@@ -1,0 +1,73 @@
+"""Fits one of the three forecasts. If its method fails or hangs, the naive one stands in."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.forecast import fit
+from hems_tasks.forecast.values import History
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
+from hems_tasks.store.runs import RunKey
+
+_PRICE_DAYS = 400
+# The time that loading the libraries may take, whatever the solver's limit.
+_LEAST_TIME_S = 60.0
+
+
+def forecast(key: RunKey, series: str) -> Outcome:
+    return once(key, f"forecast_{series}", partial(compute, series=series))
+
+
+def compute(context: Context, series: str) -> Result:
+    settings, history = context.config.forecast, _history(context, series)
+    asked, alerts = getattr(settings, series), _input_alerts(context, series, history)
+    if series == "price" and history.values.isna().all():
+        # A flat price moves no device, which leaves a bid for the homes' own use.
+        flat = fit.forecast(series, replace(history, values=history.values.fillna(0.0)), settings, "naive")
+        found = replace(flat, method="none")
+        alerts.append("fallback: there are no day-ahead prices to learn from, so the bid ignores prices")
+    else:
+        try:
+            found = within(max(time_allowed_s(context), _LEAST_TIME_S), lambda: fit.forecast(series, history, settings))
+            why = "its history is too short"
+        except Exception as error:
+            found, why = fit.forecast(series, history, settings, "naive"), cause(error)
+        if found.method != asked:
+            alerts.append(f"fallback: the {series} forecast is {found.method} in place of {asked}: {why}")
+    facts = {
+        "method": found.method,
+        "fallback": found.method != asked,
+        "weather_undated": context.at_decision.undated("weather", context.day.times),
+    }
+    return Result(f"{series}: {found.method}, mean {found.median.mean():.1f}", found.tables(), facts, tuple(alerts))
+
+
+def _history(context: Context, series: str) -> History:
+    config, day, view = context.config, context.day, context.at_decision
+    if series == "price":
+        first = min(view.first_time("day_ahead_prices") or day.start, day.shifted(-1).start)
+        start = max(day.shifted(-_PRICE_DAYS).start, config.day_at(first).start)
+        values = view.frame("day_ahead_prices", clock.steps(start, day.start, day.step_minutes))["price_eur_mwh"]
+    else:
+        values = context.run.table("history", "fleet_history").set_index("time")[f"{series}_kw"]
+    weather = view.frame("weather", clock.steps(values.index[0], day.end, day.step_minutes)).dropna(axis=1, how="all")
+    latitude, longitude = (config.location.latitude, config.location.longitude) if config.location else (None, None)
+    return History(day, view.cut, values, weather, latitude, longitude, config.market.zone)
+
+
+def _input_alerts(context: Context, series: str, history: History) -> list[str]:
+    day, known = context.day, history.values.dropna()
+    if series == "price" and len(known):
+        due = min(day.start, context.config.day_at(history.known_at).end)
+        if (end := known.index[-1] + day.step) < due:
+            return [f"day-ahead prices are stale: they end {end:%Y-%m-%d %H:%M} UTC"]
+    if series == "pv" and context.config.sources.weather:
+        covered = pd.notna(history.weather.loc[day.start :].to_numpy()).any(axis=1)
+        if np.mean(covered) < 0.5:
+            return ["weather is missing for the delivery day, so load and PV are forecast without it"]
+    return []

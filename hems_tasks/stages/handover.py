@@ -1,0 +1,66 @@
+"""What one day hands to the next: the devices' state, and the last step's power for the ramp limit."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from hems_tasks.devices.fleet import Fleet
+from hems_tasks.store.runs import Archive, Run
+
+
+@dataclass(frozen=True)
+class Handover:
+    state: pd.DataFrame
+    """As from `Fleet.state_table`. Empty if there is no earlier day."""
+    position_kw: float | None = None
+    metered_kw: float | None = None
+
+    @classmethod
+    def none(cls) -> "Handover":
+        return cls(Fleet().state_table())
+
+    @classmethod
+    def read(cls, run: Run, stage: str, name: str) -> "Handover":
+        facts = run.manifest(stage)[name]
+        return cls(run.table(stage, f"{name}_state"), facts["position_kw"], facts["metered_kw"])
+
+    def tables(self, name: str) -> Mapping[str, pd.DataFrame]:
+        return {f"{name}_state": self.state}
+
+    def facts(self, name: str) -> Mapping[str, Any]:
+        return {name: {"digest": self.digest, "position_kw": self.position_kw, "metered_kw": self.metered_kw}}
+
+    @property
+    def digest(self) -> str:
+        """Equal for equal states, so that a day can tell whether the one before has changed under it."""
+        if self.state.empty:
+            return ""
+        state = self.state.assign(value=self.state["value"].round(6) + 0.0)
+        return hashlib.sha256(pd.util.hash_pandas_object(state, index=False).to_numpy().tobytes()).hexdigest()[:16]
+
+
+def was_followed(run: Run) -> bool:
+    """Whether the devices ran under this record. A plan for a past day that was never replayed moved nothing."""
+    return run.manifest("publish")["kind"] == "live" or run.done("resolve") or run.done("settle")
+
+
+def day_before(run: Run) -> Run | None:
+    """The latest earlier record that devices followed. After a gap they are taken to have kept its end state."""
+    return next(filter(was_followed, run.archive.records_before(run.date)), None)
+
+
+def stale_days(archive: Archive) -> list[Run]:
+    """Settled records whose set-points or settlement began from a state that the day before no longer ends in."""
+    stale, digest = [], ""
+    for run in filter(None, map(archive.record, archive.days())):
+        if run.done("settle"):
+            settled = run.manifest("settle")
+            if digest is not None and (settled["start"]["digest"] != digest or settled["stale"]):
+                stale.append(run)
+            digest = settled["end"]["digest"]
+        elif was_followed(run):
+            digest = None  # type: ignore[assignment]
+    return stale

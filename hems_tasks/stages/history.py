@@ -1,0 +1,70 @@
+"""Reads and cleans the homes' past once, for the three forecasts to share."""
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest import quality
+from hems_tasks.layout import Array, Panel
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages.stage import Result, once
+from hems_tasks.store.runs import RunKey
+from hems_tasks.store.shapes import long
+
+_PROFILE_DAYS = 14
+_RECENT = pd.Timedelta(days=2)
+_STALE_AFTER = pd.Timedelta(hours=36)
+
+
+def history(key: RunKey) -> Outcome:
+    return once(key, "history", compute)
+
+
+def compute(context: Context) -> Result:
+    config, day, view = context.config, context.day, context.at_decision
+    start = day.shifted(-config.history_days - 1).start
+    start = max(start, config.day_at(view.first_time("meters") or start).start)
+    times = clock.steps(start, day.start, day.step_minutes)
+    raw = home_readings(view, times, context.device_homes)
+    heard = ~np.isnan(raw.columns["load_kw"]).all(axis=0)
+    if not heard.any():
+        raise HemsError(
+            f"there is nothing to base a bid for {day} on: sources.meters has no reading in the "
+            f"{config.history_days} days before {view.cut:%Y-%m-%d %H:%M} UTC"
+        )
+    # While the whole fleet is silent there is nothing to estimate from, and the forecasts must know it.
+    last_heard = times[heard][-1] + day.step
+    panel, findings = quality.clean(raw, last_heard, config.timezone)
+    del raw
+    fleet = {
+        name: np.where(heard, panel.columns[name].sum(axis=0, dtype=float), np.nan) for name in ("load_kw", "pv_kw")
+    }
+    home_id = panel.members.union(pd.Index(context.devices.home_id, dtype="str").unique())
+    profiles = {name: _profile(context, panel, name, last_heard, home_id) for name in fleet}
+    tables = {
+        "fleet_history": pd.DataFrame({"time": times, **fleet}),
+        "home_profiles": long(day.times, "home_id", home_id, **profiles),
+        "quality": findings,
+    }
+    alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - _RECENT])]
+    if view.cut - last_heard > _STALE_AFTER:
+        alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
+    if len(unknown := home_id.difference(panel.members)):
+        alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
+    facts = {"homes": len(home_id), "last_reading": last_heard.isoformat()}
+    return Result(f"{len(home_id)} homes, {len(findings)} findings", tables, facts, tuple(alerts))
+
+
+def _profile(context: Context, panel: Panel, column: str, last_heard: pd.Timestamp, home_id: pd.Index) -> Array:
+    """[home, step]: the mean at the same time of day over the last days with readings."""
+    days = (context.day.date - context.config.day_at(last_heard).date).days + _PROFILE_DAYS
+    total, count = np.zeros((2, len(panel.members), len(context.day)))
+    for steps in context.day.same_times_in(panel.times, days):
+        values = panel.columns[column][:, steps]
+        total, count = total + np.nan_to_num(values), count + ~np.isnan(values)
+    overall = total.sum(axis=1, keepdims=True) / np.maximum(count.sum(axis=1, keepdims=True), 1)
+    mean = np.where(count > 0, total / np.maximum(count, 1), overall)
+    return np.nan_to_num(Panel(context.day.times, panel.members, {column: mean}).of(column, home_id))

@@ -1,0 +1,68 @@
+"""The stages in order, for the command line. The DAGs wire up the same functions."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from hems_tasks import clock
+from hems_tasks.config import Config
+from hems_tasks.errors import HemsError
+from hems_tasks.forecast.settings import SERIES
+from hems_tasks.stages.begin import begin
+from hems_tasks.stages.clear import clear
+from hems_tasks.stages.forecast import forecast
+from hems_tasks.stages.history import history
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.publish import publish
+from hems_tasks.stages.replay import replay
+from hems_tasks.stages.scenarios import scenarios
+from hems_tasks.stages.settle import settle
+from hems_tasks.stages.solve import solve
+from hems_tasks.store.runs import Run, RunKey
+
+Stage = Callable[[RunKey], Outcome]
+Progress = Callable[[str], None]
+
+_TO_BID: Sequence[tuple[str, Stage]] = (
+    ("reading meters", history),
+    *((f"forecasting {series}", partial(forecast, series=series)) for series in SERIES),
+    ("making scenarios", scenarios),
+    ("solving", solve),
+    ("publishing", publish),
+)
+_TO_SETTLEMENT: Sequence[tuple[str, Stage]] = (("clearing", clear), ("re-solving", replay), ("settling", settle))
+
+
+def plan_day(
+    config: Config, date: dt.date, what_if: bool = False, progress: Progress | None = None
+) -> tuple[Run, Outcome]:
+    """Up to the published bid, on inputs that are already ingested."""
+    key = begin(config, date, what_if)
+    return Run(key), _through(_TO_BID, key, progress)
+
+
+def run_day(
+    config: Config, date: dt.date, what_if: bool = False, progress: Progress | None = None
+) -> tuple[Run, Outcome]:
+    """A past day from plan to settlement."""
+    refuse_unfinished(config, date)
+    run, planned = plan_day(config, date, what_if, progress)
+    outcomes = [planned, _through(_TO_SETTLEMENT, run.key, progress)]
+    record = run.archive.record(date)
+    if record and not what_if and not record.done("settle"):  # a live bid that nothing has settled yet
+        outcomes += [clear(record.key), settle(record.key)]
+    return run, Outcome.of(outcomes)
+
+
+def refuse_unfinished(config: Config, date: dt.date) -> None:
+    if config.day(date).end > clock.now():
+        raise HemsError(f"{date} is not over, so it cannot be run to settlement; `hems plan` makes its bid")
+
+
+def _through(stages: Sequence[tuple[str, Stage]], key: RunKey, progress: Progress | None) -> Outcome:
+    outcomes = []
+    for doing, stage in stages:
+        if progress:
+            progress(f"{key.day}: {doing}")
+        outcomes.append(stage(key))
+    return Outcome.of(outcomes)

@@ -1,0 +1,40 @@
+"""Re-solves a past day step by step, each step seeing only what was known as it began."""
+
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.errors import HemsError
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.resolves import Resolves
+from hems_tasks.stages.stage import Result, once
+from hems_tasks.stages.steering import handover_to
+from hems_tasks.store.runs import RunKey
+
+
+def replay(key: RunKey) -> Outcome:
+    return once(key, "resolve", compute)
+
+
+def compute(context: Context) -> Result:
+    resolves = Resolves(context, resume=False)
+    if context.reproducing:
+        return _repeat(context, resolves)
+    if context.day.end > clock.now():
+        raise HemsError(f"{context.day} is not over, so it cannot be replayed; `hems plan` makes its bid")
+    view = context.inputs.view(context.day.start)
+    start = handover_to(context, view)
+    for time in context.day.times:
+        resolves.resolve(view.at(time), start)
+    return resolves.result(live=False)
+
+
+def _repeat(context: Context, resolves: Resolves) -> Result:
+    """Each logged re-solve again, on the input revision and start state that it had."""
+    states = context.run.table("resolve", "start_states")
+    for solve in context.run.table("resolve", "solves").query("error == ''").itertuples():
+        state = states[states["start_digest"] == solve.start_digest].drop(columns="start_digest")
+        metered_kw = None if pd.isna(solve.start_metered_kw) else solve.start_metered_kw
+        resolves.resolve(context.inputs.view(solve.time, solve.revision), Handover(state, None, metered_kw))
+    return resolves.result(context.run.manifest("resolve")["live"])

@@ -1,0 +1,75 @@
+"""The set-points of a day and the log of its re-solves. Live steps and replays add to it alike."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.stage import Result, cause
+from hems_tasks.stages.steering import Decision, Steering
+from hems_tasks.store.shapes import long
+from hems_tasks.store.view import View
+
+_NUMBERS = ("cost_eur", "bound_eur", "seconds", "excess_kw", "shortfall_kwh", "start_metered_kw")
+
+
+class Resolves:
+    def __init__(self, context: Context, resume: bool) -> None:
+        self._context, self._steering, run = context, Steering(context), context.run
+        resume = resume and run.done("resolve")
+        self._setpoint_kw = self._steering.setpoints_in_force_kw() if resume else self._steering.schedule_kw.copy()
+        self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
+        self._states = [run.table("resolve", "start_states")] if resume else []
+        self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
+
+    def resolve(self, view: View, start: Handover) -> str | None:
+        """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned."""
+        t, digest = self._context.day.ended_steps(view.cut), start.digest
+        try:
+            decision, error = (
+                self._steering.decide(self._steering.situation(view, start, self._setpoint_kw), self._reach),
+                "",
+            )
+            self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
+        except Exception as failure:
+            decision, error = Decision(np.empty(0)), cause(failure)
+        if all(entry["start_digest"] != digest for entry in self._log):
+            self._states.append(start.state.assign(start_digest=digest))
+        report = decision.report
+        self._log.append(
+            {
+                "time": view.cut,
+                "status": "failed" if error else report.status if report else "no solver",
+                "error": error,
+                **{name: getattr(report, name, None) for name in ("cost_eur", "bound_eur", "seconds")},
+                "excess_kw": decision.excess_kw,
+                "shortfall_kwh": decision.shortfall_kwh,
+                "revision": view.revision,
+                "start_digest": digest,
+                "start_metered_kw": start.metered_kw,
+            }
+        )
+        return error or None
+
+    def result(self, live: bool) -> Result:
+        day = self._context.day
+        log = pd.DataFrame(self._log).astype(dict.fromkeys(_NUMBERS, float))
+        decided_at = pd.Series(pd.NaT, index=range(len(day)), dtype=day.times.dtype)
+        for time in log["time"][log["error"] == ""]:
+            decided_at.iloc[day.ended_steps(time) : day.ended_steps(time) + self._reach] = time
+        decided, device_id = decided_at.notna().to_numpy(), self._context.devices.device_id
+        setpoints = long(day.times[decided], "device_id", device_id, power_kw=self._setpoint_kw[:, decided])
+        setpoints["decided_at"] = decided_at[decided].array.repeat(len(device_id))
+        failed = log[log["error"] != ""]
+        alerts = [
+            f"{len(failed)} re-solves failed, and left the last set-points in force: {e}" for e in failed["error"][-1:]
+        ]
+        tables = {"setpoints": setpoints, "solves": log, "start_states": pd.concat(self._states, ignore_index=True)}
+        facts = {
+            "live": live,
+            "last_step": day.ended_steps(log["time"].iloc[-1]),
+            "start_digest": log["start_digest"].iloc[-1],
+        }
+        return Result(f"{len(log) - len(failed)} of {len(day)} steps re-solved", tables, facts, tuple(alerts))

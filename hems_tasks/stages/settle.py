@@ -1,0 +1,96 @@
+"""Settles days, and settles them again when their readings or the state they began in have changed."""
+
+import datetime as dt
+import time
+from itertools import takewhile
+
+from hems_tasks import clock
+from hems_tasks.config import Config
+from hems_tasks.errors import HemsError
+from hems_tasks.stages import accounts
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import was_followed
+from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.stage import Result, outcome, save
+from hems_tasks.store.runs import Archive, Run, RunKey
+
+_CORRECTED_WITHIN = dt.timedelta(days=7)
+_PROVISIONAL_WITHIN = dt.timedelta(days=92)
+
+
+def settle(key: RunKey) -> Outcome:
+    """Every settlement that differs from the last is kept as a new attempt."""
+    run = Run(key)
+    # State runs through the days as one chain, so one settlement at a time may change it.
+    with run.archive.lock("settle"):
+        outcomes = [_settle(run)]
+        record = run.archive.record(run.date)
+        if record and record.key == key:
+            outcomes += _mend_later_days(run)
+    return Outcome.of(outcomes)
+
+
+def settle_due(config: Config, date: dt.date) -> Outcome:
+    """Settles that day's record, and before it the days that are unsettled, provisional or lately corrected."""
+    archive, day = Archive(config.store, config.name), config.day(date)
+    if day.end > clock.now():
+        raise HemsError(f"{day} is not over, so it cannot be settled")
+    earlier = takewhile(lambda run: date - run.date <= _PROVISIONAL_WITHIN, archive.records_before(date))
+    due = [run for run in earlier if _is_due(run, date)][::-1]
+    outcomes = [Outcome("", ingest(config, config.day(due[0].date) if due else day, day).alerts)]
+    for run in due:
+        before = run.folder("settle") if run.done("settle") else None
+        try:
+            settled = settle(run.key)
+        except HemsError as error:  # an old day's trouble must not hold up this one
+            outcomes.append(Outcome("", (f"{run.key} is still not settled: {error}",)))
+        else:
+            outcomes += [settled] * (run.folder("settle") != before)
+    record = archive.record(date)
+    return Outcome.of(
+        [*outcomes, settle(record.key) if record else Outcome(f"{config.name} has no bid for {day} to settle")]
+    )
+
+
+def _is_due(run: Run, date: dt.date) -> bool:
+    if not run.done("settle"):
+        return was_followed(run)
+    return run.manifest("settle")["provisional"] or date - run.date <= _CORRECTED_WITHIN
+
+
+def _settle(run: Run) -> Outcome:
+    started, context = time.perf_counter(), Context(run)
+    if context.day.end > clock.now():
+        raise HemsError(f"{context.day} is not over, so it cannot be settled")
+    with run.lock("resolve"):
+        result = accounts.compute(context)
+        if not run.done("settle") or _differs(run, result):
+            save(run, "settle", result, started)
+        run.prune("resolve", keep=1)
+    return outcome(run, "settle")
+
+
+def _differs(run: Run, result: Result) -> bool:
+    manifest = run.manifest("settle")
+    return any(manifest[fact] != result.facts[fact] for fact in ("start", "stale")) or not all(
+        run.table("settle", name).equals(result.tables[name]) for name in ("settlement", "dispatch", "home_meters")
+    )
+
+
+def _mend_later_days(run: Run) -> list[Outcome]:
+    """Runs each later day's set-points from its new start, until a day begins as it did before."""
+    outcomes = []
+    for later in filter(was_followed, run.archive.records_after(run.date)):
+        if (
+            not later.done("settle")
+            or later.manifest("settle")["start"]["digest"] == run.manifest("settle")["end"]["digest"]
+        ):
+            break
+        _settle(later)
+        advice = "; it is marked stale until it is run again" * later.manifest("settle")["stale"]
+        outcomes.append(
+            Outcome("", (f"{later.key} was settled again, as {run.date} now ends in another state{advice}",))
+        )
+        run = later
+    return outcomes

@@ -1,0 +1,141 @@
+"""Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.errors import HemsError
+from hems_tasks.layout import Array
+from hems_tasks.market.bids import bid_table
+from hems_tasks.market.limits import nearest_allowed_kw
+from hems_tasks.optimize import rules
+from hems_tasks.optimize.plan import make_plan
+from hems_tasks.optimize.problem import Curves, Plan, SolveReport
+from hems_tasks.optimize.settings import Method
+from hems_tasks.stages import bidding, terms
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.publish import faults
+from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
+from hems_tasks.stages.steering import OVERRUN, handover_to
+from hems_tasks.store.runs import RunKey
+from hems_tasks.store.shapes import long
+
+_WITHOUT_SOLVER = ("rules", "naive", "uncontrolled")
+
+
+def solve(key: RunKey) -> Outcome:
+    return once(key, "solve", compute)
+
+
+def compute(context: Context) -> Result:
+    alerts: list[str] = []
+    start = _start(context, alerts)
+    foreseen = bidding.foreseen_fleet(context, start)
+    expected = foreseen.map(lambda devices: devices.expected(context.scenarios.probability))
+    asked = context.config.planning.method
+    order = [asked, "uncontrolled"] if asked in _WITHOUT_SOLVER else [asked, "deterministic", "uncontrolled"]
+    for method in dict.fromkeys(order):
+        try:
+            if method in _WITHOUT_SOLVER:
+                plan = _by_rule(context, expected, start, method)
+            else:
+                plan = _optimised(context, foreseen, start, method)  # type: ignore[arg-type]
+            tables = _tables(context, plan)
+            if found := faults(context, tables, expected, start):
+                raise HemsError(found[0])
+        except Exception as error:
+            alerts.append(f"fallback: the {method} plan failed: {cause(error)}")
+            continue
+        report = plan.report
+        facts = {
+            "method": method,
+            "fallback": method != asked,
+            "solver": asdict(report) | {"gap_eur": report.gap_eur},
+            "excess_kw": float(plan.excess_kw.max()),
+            "shortfall_kwh": plan.shortfall_kwh,
+            **start.facts("start"),
+        }
+        tables |= {"drivers": expected.driver_table(), **start.tables("start")}
+        return Result(_summary(method, report), tables, facts, (*alerts, *_shortfalls(context, plan)))
+    raise HemsError(f"no plan for {context.day}: " + "; ".join(alerts))
+
+
+def _start(context: Context, alerts: list[str]) -> Handover:
+    if context.reproducing:
+        return Handover.read(context.run, "solve", "start")
+    try:
+        return handover_to(context, context.at_decision)
+    except HemsError as error:
+        alerts.append(f"fallback: devices are planned from their initial state: {error}")
+        return Handover.none()
+
+
+def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) -> Plan:
+    limit_s = time_allowed_s(context)
+    problem = bidding.day_ahead_problem(context, fleet, start, method)
+    settings = context.config.solver.model_copy(update={"time_limit_s": limit_s})
+    return within(OVERRUN * limit_s, lambda: make_plan(problem, settings))
+
+
+def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Plan:
+    """One quantity at any price: the expected net load, and what the devices do without an optimiser."""
+    day, net_kw, steps = context.day, context.net_load.median, range(len(context.day))
+    if method == "naive":
+        net_kw = _last_week_kw(context, net_kw)
+    if method == "rules":
+        schedule = Dispatch.of(rules.by_rules(fleet, steps, day.step_hours, context.homes, net_kw), len(day))
+    else:
+        schedule = Dispatch.of(rules.uncontrolled(fleet, steps, day.step_hours), len(day))
+    metered_kw = net_kw + schedule.power_kw.sum(axis=0)
+    grid = terms.limits(context, context.at_decision, start.position_kw, start.metered_kw)
+    position_kw = nearest_allowed_kw(metered_kw, grid, bidding.physical_range_kw(context))
+    cost_eur = float(context.price.median @ metered_kw) * day.step_hours / 1000
+    report = SolveReport("no solver", cost_eur, None, 0.0)
+    return Plan(
+        Curves.flat(position_kw), schedule, grid.excess_kw(metered_kw), float(schedule.unserved_kwh.sum()), report
+    )
+
+
+def _last_week_kw(context: Context, otherwise_kw: Array) -> Array:
+    past = context.run.table("history", "fleet_history").set_index("time")
+    net_kw = (past["load_kw"] - past["pv_kw"]).reindex(context.day.times - pd.Timedelta(days=7)).to_numpy()
+    return np.where(np.isnan(net_kw), otherwise_kw, net_kw)
+
+
+def _tables(context: Context, plan: Plan) -> dict[str, pd.DataFrame]:
+    day, schedule = context.day, plan.schedule
+    assert plan.curves is not None
+    totals = {
+        "net_load_kw": context.net_load.median,
+        "devices_kw": schedule.power_kw.sum(axis=0),
+        "excess_kw": plan.excess_kw,
+    }
+    return {
+        "bids": bid_table(day, plan.curves, context.config.market),
+        "schedule": long(
+            day.times,
+            "device_id",
+            context.devices.device_id,
+            power_kw=schedule.power_kw,
+            stored_kwh=schedule.stored_kwh,
+        ),
+        "plan": pd.DataFrame({"time": day.times, **totals}),
+    }
+
+
+def _summary(method: str, report: SolveReport) -> str:
+    bound = "no bound" if report.gap_eur is None else f"at most EUR {report.gap_eur:.2f} above the optimum"
+    return f"{method} plan: objective EUR {report.cost_eur:.2f}, {bound} ({report.status}, {report.seconds:.1f} s)"
+
+
+def _shortfalls(context: Context, plan: Plan) -> list[str]:
+    alerts = []
+    if (steps := plan.excess_kw > 0.01 * max(1, len(context.homes.home_id) / 25)).any():
+        alerts.append(f"the plan misses a grid limit in {steps.sum()} steps, by up to {plan.excess_kw.max():.2f} kW")
+    if plan.shortfall_kwh > 0.01:
+        alerts.append(f"the plan leaves {plan.shortfall_kwh:.2f} kWh of comfort unserved")
+    return alerts

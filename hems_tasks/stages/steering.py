@@ -1,0 +1,162 @@
+"""A published day while it runs: where its devices are, and what they should do next."""
+
+import datetime as dt
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.devices.simulate import follow
+from hems_tasks.devices.surroundings import Readings
+from hems_tasks.layout import Array
+from hems_tasks.market.bids import cleared_kwh, curves_by_step
+from hems_tasks.optimize import rules
+from hems_tasks.optimize.plan import make_plan
+from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
+from hems_tasks.stages import terms
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover, day_before
+from hems_tasks.stages.stage import within
+from hems_tasks.store.view import View
+
+OVERRUN = 1.2
+"""How far past its own time limit the solver may go before it is abandoned."""
+_LONGEST_UNSETTLED_CHAIN = 7
+
+
+@dataclass(frozen=True)
+class Situation:
+    """The day as it is known at the start of one step."""
+
+    view: View
+    step: int
+    start: Handover
+    fleet: Fleet
+    """In their present state."""
+    so_far: Dispatch
+    net_load_kw: Array
+    """[offset, step]: equally likely values, which agree for the steps that have been measured."""
+    price_eur_mwh: Array
+    position_kw: Array
+
+
+@dataclass(frozen=True)
+class Decision:
+    setpoint_kw: Array
+    """[device, step from the present one]"""
+    report: SolveReport | None = None
+    excess_kw: float = 0.0
+    shortfall_kwh: float = 0.0
+
+
+class Steering:
+    def __init__(self, context: Context) -> None:
+        self.context, self.day = context, context.day
+        self.schedule_kw = context.by_device(context.run.table("solve", "schedule"), "power_kw")
+
+    @cached_property
+    def _curves(self) -> list[tuple[Array, Array]]:
+        return curves_by_step(self.context.run.table("solve", "bids"))
+
+    def position_kwh(self, price_eur_mwh: Array) -> Array:
+        return cleared_kwh(self._curves, price_eur_mwh)
+
+    def setpoints_in_force_kw(self) -> Array:
+        """[device, step]: the latest re-solve that reached a step, else the day-ahead schedule."""
+        run = self.context.run
+        if not run.done("resolve"):
+            return self.schedule_kw.copy()
+        decided_kw = self.context.by_device(run.table("resolve", "setpoints"), "power_kw")
+        return np.where(np.isnan(decided_kw), self.schedule_kw, decided_kw)
+
+    def situation(self, view: View, start: Handover, setpoint_kw: Array) -> Situation:
+        """Runs the devices from the day's start to the view's cut, under the readings known by then."""
+        context, day = self.context, self.day
+        readings = context.readings(view)
+        fleet = context.fleet.with_state(start.state).map(lambda devices: devices.observe(readings))
+        so_far = follow(fleet, setpoint_kw, range(readings.ended_steps), day.step_hours, readings.telemetry)
+        price_eur_mwh = terms.known_prices(view, day.times, context.price.median)
+        net_load_kw = context.net_load.update(self._observed_kw(readings))
+        position_kw = self.position_kwh(price_eur_mwh) / day.step_hours
+        return Situation(view, readings.ended_steps, start, so_far.end, so_far, net_load_kw, price_eur_mwh, position_kw)
+
+    def decide(self, now: Situation, count: int) -> Decision:
+        """Set-points for the next `count` steps, or to the day's end."""
+        config, hours = self.context.config, self.day.step_hours
+        steps = range(now.step, len(self.day))[:count]
+        if config.control.method == "schedule" or not now.fleet:
+            return Decision(self.schedule_kw[:, steps])
+        if config.control.method == "optimise":
+            limit_s = config.solver.resolve_time_limit_s
+            problem, settings = self.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
+            plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings, count))
+            return Decision(plan.schedule.power_kw, plan.report, float(plan.excess_kw.max()), plan.shortfall_kwh)
+        if config.control.method == "rules":
+            traces = rules.by_rules(now.fleet, steps, hours, self.context.homes, np.median(now.net_load_kw, axis=0))
+        else:
+            traces = rules.uncontrolled(now.fleet, steps, hours)
+        return Decision(Dispatch.of(traces, len(steps)).power_kw)
+
+    def problem(self, now: Situation) -> Problem:
+        context, t = self.context, now.step
+        net_kw = np.median(now.net_load_kw, axis=0)
+        offsets_kw = now.net_load_kw - net_kw if context.config.control.price_spread else np.zeros((1, len(net_kw)))
+        metered_kw = float(net_kw[t - 1] + now.so_far.power_kw[:, t - 1].sum()) if t else now.start.metered_kw
+        return Problem(
+            horizon=terms.horizon(context, now.view, t, now.price_eur_mwh),
+            fleet=now.fleet,
+            probability=np.ones(1),
+            price_eur_kwh=now.price_eur_mwh[None] / 1000,
+            net_load_kw=net_kw[None],
+            spread_eur_kwh=context.config.market.imbalance_spread_eur_mwh / 1000,
+            grid=terms.limits(context, now.view, None, metered_kw),
+            surprise=Surprise(offsets_kw),
+            position_kw=now.position_kw,
+            homes=terms.home_terms(context, now.view, now.price_eur_mwh[None]),
+        )
+
+    def expected_end(self, view: View, start: Handover) -> Handover:
+        """Where the day will end, as far as can be told at the view's cut."""
+        setpoint_kw = self.setpoints_in_force_kw()
+        now = self.situation(view, start, setpoint_kw)
+        rest, devices_kw = range(now.step, len(self.day)), now.so_far.power_kw
+        if rest:
+            # A failed re-solve here only blurs an estimate, and must not cost the next day its bid.
+            with suppress(Exception):
+                setpoint_kw[:, rest] = self.decide(now, len(rest)).setpoint_kw
+            ahead = follow(now.fleet, setpoint_kw, rest, self.day.step_hours)
+            now, devices_kw = replace(now, fleet=ahead.end), ahead.power_kw
+        metered_kw = np.median(now.net_load_kw[:, -1]) + devices_kw[:, -1].sum()
+        return Handover(now.fleet.state_table(), float(now.position_kw[-1]), float(metered_kw))
+
+    def _observed_kw(self, readings: Readings) -> Array:
+        """The fleet's net load in the steps for which most homes have reported. The others count as expected."""
+        homes, forecast = self.context.homes, self.context.net_load
+        home_kw = readings.meters.of("load_kw", homes.home_id) - readings.meters.of("pv_kw", homes.home_id)
+        heard = ~np.isnan(home_kw)
+        total_kw = np.where(heard, home_kw, self._expected_home_kw).sum(axis=0)
+        # One wild meter must not throw the fleet about.
+        low_kw, high_kw = forecast.quantiles[[0, -1]]
+        margin_kw = 2 * max((high_kw - low_kw).max(), np.abs(forecast.median).max())
+        return np.where(heard.mean(axis=0) >= 0.5, total_kw.clip(low_kw - margin_kw, high_kw + margin_kw), np.nan)
+
+    @cached_property
+    def _expected_home_kw(self) -> Array:
+        return self.context.homes.net_kw(self.context.net_load.median)
+
+
+def handover_to(context: Context, view: View, depth: int = 0) -> Handover:
+    """The state that the run's day starts in, as far as is known at the view's cut."""
+    before = day_before(context.run)
+    if before is None:
+        return Handover.none()
+    earlier = Context(before)
+    if before.done("settle") and earlier.day.end <= view.cut:
+        end = Handover.read(before, "settle", "end")
+    elif depth < _LONGEST_UNSETTLED_CHAIN:
+        end = Steering(earlier).expected_end(view, handover_to(earlier, view, depth + 1))
+    else:
+        end = Steering(earlier).expected_end(view, Handover.read(before, "solve", "start"))
+    return end if context.day.date - before.date == dt.timedelta(days=1) else Handover(end.state)

@@ -1,0 +1,208 @@
+"""The archive of runs. Every run of a day is a new version, and each of its stages appears whole or not at all.
+
+runs/community=C/day=D/version=N/stage=S/attempt=K/ holds a stage's tables and its manifest.json.
+"""
+
+import datetime as dt
+import json
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock
+
+from hems_tasks.errors import HemsError
+from hems_tasks.store import root
+from hems_tasks.store.files import flush, partition, sha256, writing_to
+
+_MANIFEST = "manifest.json"
+
+
+@dataclass(frozen=True)
+class RunKey:
+    """All that one task tells the next."""
+
+    store: str
+    community: str
+    day: str
+    version: int
+
+    def __str__(self) -> str:
+        return f"{self.community} {self.day} version {self.version}"
+
+
+class Run:
+    def __init__(self, key: RunKey) -> None:
+        self.key, self.date = key, dt.date.fromisoformat(key.day)
+        self.archive = Archive(Path(key.store), key.community)
+        self.path = self.archive.path / partition("day", key.day) / partition("version", key.version)
+
+    def done(self, stage: str) -> bool:
+        return bool(self._attempts(stage))
+
+    def stages(self) -> list[str]:
+        return [stage for stage in sorted(_values(self.path, "stage")) if self.done(stage)]
+
+    def manifest(self, stage: str) -> dict[str, Any]:
+        """The facts of the stage's latest attempt, with the hash of each table under `files`."""
+        return _read_manifest(self.folder(stage))
+
+    def table(self, stage: str, name: str) -> pd.DataFrame:
+        path = self.folder(stage) / f"{name}.parquet"
+        try:
+            with pq.ParquetFile(path) as file:
+                return file.read().to_pandas()
+        except (OSError, pa.ArrowException) as error:
+            raise HemsError(f"cannot read {path}: {error}; `hems verify` lists damaged files") from error
+
+    def tables(self, stage: str) -> dict[str, pd.DataFrame]:
+        return {path.stem: self.table(stage, path.stem) for path in sorted(self.folder(stage).glob("*.parquet"))}
+
+    def folder(self, stage: str) -> Path:
+        attempts = self._attempts(stage)
+        if not attempts:
+            raise HemsError(f"{self.key} has not been through its {stage} stage")
+        return self._attempt(stage, attempts[-1])
+
+    def write(self, stage: str, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> None:
+        """Adds an attempt, which is what readers get from then on. Hold the stage's lock."""
+        target = self._attempt(stage, max(self._attempts(stage), default=0) + 1)
+        draft = self.path / f".draft-{stage}-{uuid.uuid4().hex}"
+        with writing_to(target):
+            for abandoned in self.path.glob(f".draft-{stage}-*"):
+                shutil.rmtree(abandoned)
+            try:
+                draft.mkdir(parents=True)
+                for name, table in tables.items():
+                    arrow = pa.Table.from_pandas(table, preserve_index=False).replace_schema_metadata()
+                    pq.write_table(arrow, draft / f"{name}.parquet", compression="zstd")
+                files = {path.name: sha256(path) for path in sorted(draft.iterdir())}
+                (draft / _MANIFEST).write_text(json.dumps({**facts, "files": files}, indent=1), encoding="utf-8")
+                for path in draft.iterdir():
+                    flush(path)
+                target.parent.mkdir(exist_ok=True)
+                draft.rename(target)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+
+    def prune(self, stage: str, keep: int) -> None:
+        """Drops all but the last attempts of a stage whose every attempt holds all that went before."""
+        for attempt in self._attempts(stage)[:-keep]:
+            doomed = self._attempt(stage, attempt).rename(self.path / f".draft-{stage}-{uuid.uuid4().hex}")
+            shutil.rmtree(doomed)
+
+    @contextmanager
+    def lock(self, stage: str) -> Iterator[None]:
+        with _locked(self.path / f".{stage}.lock"):
+            yield
+
+    def damaged(self) -> list[Path]:
+        """Files that are missing, or differ from what was written."""
+        found = []
+        for folder in sorted(self.path.glob("stage=*/attempt=*")):
+            try:
+                files = _read_manifest(folder)["files"]
+            except HemsError:
+                found.append(folder / _MANIFEST)
+                continue
+            paths = {folder / name: digest for name, digest in files.items()}
+            found += [path for path, digest in paths.items() if not path.is_file() or sha256(path) != digest]
+        return found
+
+    def _attempts(self, stage: str) -> list[int]:
+        return sorted(map(int, _values(self.path / partition("stage", stage), "attempt")))
+
+    def _attempt(self, stage: str, attempt: int) -> Path:
+        return self.path / partition("stage", stage) / partition("attempt", attempt)
+
+
+class Archive:
+    """The runs of one community."""
+
+    def __init__(self, store: Path, community: str) -> None:
+        root.check_format(store)
+        self.store, self.community = store, community
+        self.path = store / "runs" / partition("community", community)
+
+    def days(self) -> list[dt.date]:
+        return sorted(map(dt.date.fromisoformat, _values(self.path, "day")))
+
+    def runs(self, date: dt.date) -> list[Run]:
+        """Oldest first."""
+        return [run for version in self._versions(date) if (run := self._run(date, version)).done("begin")]
+
+    def find(self, date: dt.date, run_id: str) -> Run | None:
+        return next((run for run in self.runs(date) if run.manifest("begin")["run_id"] == run_id), None)
+
+    def record(self, date: dt.date) -> Run | None:
+        """The run that counts: the last live bid, else the latest replay, a settled one before any other.
+
+        sql/records.sql states the same rule.
+        """
+        ranked = []
+        for run in self.runs(date):
+            facts = run.manifest("publish") if run.done("publish") else {"kind": None}
+            if facts["kind"] == "live":
+                ranked.append(((2, facts["published_at"], run.key.version), run))
+            elif facts["kind"] == "replay":
+                ranked.append(((int(run.done("settle")), "", run.key.version), run))
+        return max(ranked, key=lambda entry: entry[0])[1] if ranked else None
+
+    def records_before(self, date: dt.date) -> Iterator[Run]:
+        """Latest first."""
+        return filter(None, (self.record(day) for day in reversed(self.days()) if day < date))
+
+    def records_after(self, date: dt.date) -> Iterator[Run]:
+        return filter(None, (self.record(day) for day in self.days() if day > date))
+
+    def new_run(self, date: dt.date) -> Run:
+        """The next version. Hold the day's lock until its first stage is written."""
+        versions = self._versions(date)
+        # A run that died before it wrote anything leaves its number free.
+        unused = bool(versions) and not self._run(date, versions[-1]).done("begin")
+        return self._run(date, versions[-1] if unused else max(versions, default=0) + 1)
+
+    @contextmanager
+    def lock(self, name: object) -> Iterator[None]:
+        root.create(self.store)
+        with _locked(self.path / ".locks" / f"{name}.lock"):
+            yield
+
+    def _versions(self, date: dt.date) -> list[int]:
+        return sorted(map(int, _values(self.path / partition("day", date), "version")))
+
+    def _run(self, date: dt.date, version: int) -> Run:
+        return Run(RunKey(str(self.store), self.community, date.isoformat(), version))
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    lock = FileLock(path)
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _values(folder: Path, key: str) -> list[str]:
+    names = (path.name for path in folder.iterdir()) if folder.is_dir() else ()
+    return [name.removeprefix(f"{key}=") for name in names if name.startswith(f"{key}=")]
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    try:
+        manifest = json.loads((folder / _MANIFEST).read_text(encoding="utf-8"))
+        manifest["files"].items()
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise HemsError(f"{folder / _MANIFEST} is damaged; `hems verify` lists damaged files") from error
+    return manifest
