@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import days, export, ingest, init
+from hems_tasks.cli import days, export, ingest, init, query
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app.command()(days.plan)
 app.command()(days.run)
 app.command()(days.settle)
 app.command()(export.export)
+app.command()(query.query)
 
 
 def main() -> None:

@@ -1,0 +1,47 @@
+"""hems query"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from hems_tasks.cli import options
+from hems_tasks.cli.options import ConfigFile, LastDay, OptionalDay, Overrides, StoreDir
+from hems_tasks.errors import HemsError
+
+
+def query(
+    config_file: ConfigFile,
+    sql: Annotated[str, typer.Argument(metavar="SQL", help='DuckDB SQL over the views. "SHOW TABLES" lists them.')],
+    day: OptionalDay = None,
+    to: LastDay = None,
+    store: StoreDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Ask the community's archive in SQL: a table on a terminal, CSV otherwise. --day and --to limit the files read."""
+    import duckdb
+    import pandas as pd
+
+    from hems_tasks.config import load_config
+    from hems_tasks.report.database import Scope, connect
+    from hems_tasks.report.spreadsheet import csv_text
+    from hems_tasks.store.root import check_format
+
+    config = load_config(config_file, store, overrides or ())
+    if to and not day:
+        raise HemsError("--to needs --day")
+    if not check_format(config.store):
+        raise HemsError(f"there is no store in {config.store}; `hems ingest` or `hems run` makes one")
+    with connect(Scope(config.store, config.name, tuple(options.days(day, to)) if day else None)) as connection:
+        try:
+            connection.execute("SET TimeZone = ?", [config.timezone])
+            found = connection.sql(sql)
+            if found is not None and sys.stdout.isatty():
+                found.show(max_rows=100)
+            elif found is not None:
+                batches = found.to_arrow_reader(100_000)
+                sys.stdout.write(csv_text(pd.DataFrame(columns=found.columns)))
+                for batch in batches:
+                    sys.stdout.write(csv_text(batch.to_pandas(integer_object_nulls=True), header=False))
+        except duckdb.Error as error:
+            raise HemsError(str(error)) from error

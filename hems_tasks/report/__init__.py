@@ -1,0 +1,1 @@
+"""What the archive says: SQL over it, and the pages and reports made from that."""

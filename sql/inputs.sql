@@ -1,0 +1,55 @@
+-- The readings as they were ingested, with the latest correction of each. These views are not cut at any decision time.
+
+CREATE VIEW input_revisions AS
+SELECT community_of(filename) AS community, (content::JSON ->> 'revision')::INTEGER AS revision
+FROM read_text(store_pattern() || '/inputs/_state/' || community_pattern() || '/head.json');
+
+-- Files are cut at UTC days or months, and a local day reaches into the UTC days beside it.
+CREATE MACRO input_patterns(source, key, format) AS list_transform(
+    coalesce(
+        list_distinct(flatten(list_transform(
+            getvariable('days')::DATE[],
+            lambda day: [strftime(day - 1, format), strftime(day, format), strftime(day + 1, format)]
+        ))),
+        ['*']
+    ),
+    lambda period: concat(store_pattern(), '/inputs/', source, '/', community_pattern(), '/', key, '=', period, '/data.parquet')
+);
+
+-- Every revision. Rows newer than the head belong to an ingest that has not finished.
+CREATE MACRO input_rows(source, key, format, known) AS TABLE
+SELECT NULL::VARCHAR AS community, NULL::TIMESTAMPTZ AS time, NULL::DOUBLE AS minutes, unnest(known) WHERE false
+UNION ALL BY NAME
+SELECT * EXCLUDE (filename)
+FROM (
+    SELECT NULL::INTEGER AS revision WHERE false
+    UNION ALL BY NAME
+    SELECT community_of(filename) AS community, * FROM parquet_files(input_patterns(source, key, format))
+) AS stored
+SEMI JOIN input_revisions AS head ON stored.community = head.community AND stored.revision <= head.revision;
+
+CREATE VIEW meters AS
+FROM input_rows('meters', 'day', '%Y-%m-%d', NULL::STRUCT(
+    home_id VARCHAR, load_kw DOUBLE, pv_kw DOUBLE, hot_water_kw DOUBLE, import_kw DOUBLE, export_kw DOUBLE
+))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, home_id);
+
+CREATE VIEW telemetry AS
+FROM input_rows('telemetry', 'day', '%Y-%m-%d', NULL::STRUCT(
+    device_id VARCHAR, power_kw DOUBLE, stored_kwh DOUBLE, temperature_c DOUBLE
+))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
+
+CREATE VIEW weather AS
+FROM input_rows('weather', 'month', '%Y-%m', NULL::STRUCT(
+    issued_at TIMESTAMPTZ, temperature_c DOUBLE, cloud_cover_pct DOUBLE, ghi_w_m2 DOUBLE, wind_speed_ms DOUBLE
+))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, issued_at);
+
+CREATE VIEW day_ahead_prices AS
+FROM input_rows('day_ahead_prices', 'month', '%Y-%m', NULL::STRUCT(price_eur_mwh DOUBLE))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
+
+CREATE VIEW imbalance_prices AS
+FROM input_rows('imbalance_prices', 'month', '%Y-%m', NULL::STRUCT(long_eur_mwh DOUBLE, short_eur_mwh DOUBLE))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);

@@ -1,0 +1,33 @@
+-- The run that counts for each day: the last live bid, else the latest replay, a settled one before any other.
+-- Archive.record in hems_tasks/store/runs.py states the same rule.
+
+CREATE MACRO record_rank(kind, published_at, settled, version) AS CASE kind
+    WHEN 'live' THEN [2, epoch_us(published_at), version]
+    WHEN 'replay' THEN [settled::INTEGER, 0, version]
+END;
+
+CREATE VIEW records AS
+SELECT community, day, arg_max(version, record_rank(kind, published_at, settled, version)) AS version
+FROM runs
+WHERE kind IN ('live', 'replay')
+GROUP BY ALL;
+
+-- A row for each day on which a run began. It describes the record, else the latest run that is not a what-if.
+CREATE VIEW days AS
+SELECT
+    community,
+    day,
+    CASE
+        WHEN kind IN ('live', 'replay') THEN if(settled, 'settled', 'bid')
+        WHEN what_if OR kind = 'what_if' THEN 'what_if'
+        ELSE 'unfinished'
+    END AS status,
+    count(*) OVER (PARTITION BY community, day) AS versions,
+    * EXCLUDE (community, day, cost_eur, baseline_cost_eur, saving_eur, unserved_kwh),
+    -- A what-if's figures must never enter a sum over days.
+    if(kind = 'what_if', NULL, COLUMNS(['cost_eur', 'baseline_cost_eur', 'saving_eur', 'unserved_kwh']))
+FROM runs
+QUALIFY row_number() OVER (
+    PARTITION BY community, day
+    ORDER BY record_rank(kind, published_at, settled, version) DESC NULLS LAST, what_if, version DESC
+) = 1;

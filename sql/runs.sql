@@ -1,0 +1,64 @@
+-- A stage's folder appears whole or not at all, so a manifest proves that its stage is done.
+
+CREATE MACRO latest_manifests(stage_pattern) AS TABLE
+SELECT
+    community_of(filename) AS community,
+    folder_value(filename, 'day')::DATE AS day,
+    folder_value(filename, 'version')::INTEGER AS version,
+    folder_value(filename, 'stage') AS stage,
+    folder_value(filename, 'attempt')::INTEGER AS attempt,
+    CASE WHEN json_valid(content) THEN content::JSON ELSE error(filename || ' is damaged') END AS manifest
+FROM read_text(run_patterns(NULL, stage_pattern, 'manifest.json'))
+QUALIFY attempt = max(attempt) OVER (PARTITION BY community, day, version, stage);
+
+-- The same without opening a file.
+CREATE MACRO latest_attempts(version_wanted, stage_pattern) AS TABLE
+SELECT
+    community_of(file) AS community,
+    folder_value(file, 'day')::DATE AS day,
+    folder_value(file, 'version')::INTEGER AS version,
+    folder_value(file, 'stage') AS stage,
+    max(folder_value(file, 'attempt')::INTEGER) AS attempt
+FROM glob(run_patterns(version_wanted, stage_pattern, 'manifest.json'))
+GROUP BY ALL;
+
+CREATE VIEW stages AS
+SELECT
+    * EXCLUDE (manifest),
+    manifest ->> 'summary' AS summary,
+    (manifest -> 'alerts')::VARCHAR[] AS alerts,
+    (manifest ->> 'finished_at')::TIMESTAMPTZ AS finished_at,
+    (manifest ->> 'seconds')::DOUBLE AS seconds,
+    manifest
+FROM latest_manifests('*');
+
+CREATE VIEW runs AS
+WITH
+    begun AS (
+        SELECT community, day, version, unnest(from_json(manifest, '{
+            "run_id": "VARCHAR", "what_if": "BOOLEAN", "synthetic": "BOOLEAN", "finished_at": "TIMESTAMPTZ",
+            "known_at": "TIMESTAMPTZ", "gate": "TIMESTAMPTZ", "config": "JSON"
+        }'))
+        FROM latest_manifests('begin')
+    ),
+    published AS (
+        SELECT community, day, version, unnest(from_json(manifest, '{
+            "kind": "VARCHAR", "published_at": "TIMESTAMPTZ", "fallback": "BOOLEAN"
+        }'))
+        FROM latest_manifests('publish')
+    ),
+    settled AS (
+        SELECT community, day, version, true AS settled, unnest(from_json(manifest, '{
+            "cost_eur": "DOUBLE", "baseline_cost_eur": "DOUBLE", "unserved_kwh": "DOUBLE",
+            "simulated": "BOOLEAN", "provisional": "BOOLEAN", "stale": "BOOLEAN"
+        }'))
+        FROM latest_manifests('settle')
+    )
+SELECT
+    * EXCLUDE (config) REPLACE (coalesce(settled.settled, false) AS settled) RENAME (finished_at AS begun_at),
+    baseline_cost_eur - cost_eur AS saving_eur,
+    config ->> 'timezone' AS timezone,
+    config
+FROM begun
+LEFT JOIN published USING (community, day, version)
+LEFT JOIN settled USING (community, day, version);
