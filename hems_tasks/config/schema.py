@@ -40,9 +40,9 @@ class Config(Section):
     """The zone whose local days are bid and settled."""
     step_minutes: int = 15
     """The length of a step: 5, 15, 30 or 60."""
-    store: ConfigPath = Field(Path("hems-store"), validate_default=True)
+    store: ConfigPath = Field(default=Path("hems-store"), validate_default=True)
     """The folder of inputs and results. Communities may share one."""
-    history_days: int = Field(180, ge=1, le=1100)
+    history_days: int = Field(default=180, ge=1, le=1100)
     """How many days of meter readings the forecasts learn from."""
     location: Location | None = None
     sources: Sources

@@ -48,7 +48,11 @@ def driver(description: str, **options: Any) -> Any:
     return _field(Column("driver", description, **options))
 
 
-@cache
 def columns(kind: type, role: Role | None = None) -> dict[str, Column]:
+    return _columns(kind, role)
+
+
+@cache
+def _columns(kind: type, role: Role | None) -> dict[str, Column]:
     found = {field.name: field.metadata["column"] for field in dataclasses.fields(kind) if "column" in field.metadata}
     return {name: column for name, column in found.items() if role in (None, column.role)}

@@ -20,7 +20,7 @@ def keep_balance(
     A bounding pool may end a step anywhere between what its worst and its best member would.
     """
 
-    def reached(device: _Kind, t: int) -> Any:
+    def reached(device: Any, t: int) -> Any:
         return after(device, level[t - 1] if t > horizon.steps[0] else start, t)
 
     if unit.worst is None:

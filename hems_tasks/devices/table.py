@@ -37,7 +37,9 @@ def from_table(kind: type[Devices], table: pd.DataFrame, origin: str) -> Devices
         blank = (given.isna() | (given == "")).to_numpy()
         if column.default is None:
             refuse(blank, name, "is empty; fill it in")
-        values[name] = np.where(blank, column.default, given.to_numpy(object)).astype(str if column.text else float)
+        values[name] = np.where(blank, np.array(column.default), given.to_numpy(object)).astype(
+            str if column.text else float
+        )
         if not column.text:
             for rows, why in _out_of_range(values[name], column):
                 refuse(rows, name, why)

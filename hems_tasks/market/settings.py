@@ -13,7 +13,7 @@ class MarketSettings(Section):
 
     zone: str | None = None
     """The bidding zone, such as NL or DE_LU. It also gives the country for holidays."""
-    imbalance_spread_eur_mwh: float = Field(30.0, ge=0)
+    imbalance_spread_eur_mwh: float = Field(default=30.0, ge=0)
     """Imbalance is planned at the day-ahead price plus or minus this, and settled so without `imbalance_prices`."""
     decision_time: dt.time = dt.time(10)
     """The local time, on the day before delivery, at which the plan's data is cut; at the latest an hour before the
@@ -37,15 +37,15 @@ class MarketSettings(Section):
 class GridSettings(Section):
     """Limits of the grid connection. Unset means none."""
 
-    max_import_kw: float | None = Field(None, ge=0)
+    max_import_kw: float | None = Field(default=None, ge=0)
     """The most that the community may draw."""
-    max_export_kw: float | None = Field(None, ge=0)
+    max_export_kw: float | None = Field(default=None, ge=0)
     """The most that it may feed in."""
-    max_ramp_kw_per_h: float | None = Field(None, ge=0)
+    max_ramp_kw_per_h: float | None = Field(default=None, ge=0)
     """How fast its power may change."""
-    home_max_import_kw: float | None = Field(None, ge=0)
+    home_max_import_kw: float | None = Field(default=None, ge=0)
     """The most that each home may draw."""
-    home_max_export_kw: float | None = Field(None, ge=0)
+    home_max_export_kw: float | None = Field(default=None, ge=0)
     """The most that each home may feed in."""
-    shortfall_eur_kwh: float = Field(5.0, gt=0)
+    shortfall_eur_kwh: float = Field(default=5.0, gt=0)
     """The plan's price for energy beyond a limit that cannot be kept."""

@@ -8,5 +8,5 @@ from hems_tasks.settings import Section
 class TariffSettings(Section):
     """What homes pay at their own meters."""
 
-    import_fee_eur_kwh: float = Field(0.0, ge=0)
+    import_fee_eur_kwh: float = Field(default=0.0, ge=0)
     """Charged on what each home draws."""

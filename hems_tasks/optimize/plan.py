@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from operator import methodcaller
 
 import numpy as np
 from pyomo.core import value
@@ -107,9 +108,8 @@ def _refit(
     home_kw = None
     for s in range(len(cost_eur)):
         if problem.recourse or problem.homes is not None or not s:
-            fleet = plannable.map(
-                lambda d, s=s: d.in_scenario(s) if problem.recourse else d.expected(problem.probability)
-            )  # type: ignore[misc]
+            own = methodcaller("in_scenario", s) if problem.recourse else methodcaller("expected", problem.probability)
+            fleet = plannable.map(own)
             scenario_kw = {name: kw[s] for name, kw in pool_kw.items()}
             traces, home_kw = _follow(problem, fleet, grouping, scenario_kw, problem.net_load_kw[s], horizon.steps)
         for name, trace in traces.items():

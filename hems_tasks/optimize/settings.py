@@ -17,19 +17,19 @@ class PlanningSettings(Section):
     """`stochastic`: joint scenarios. `deterministic`: the median forecasts. `robust`: the median price and the worst
     net load within Gamma. `hybrid`: price scenarios and that worst net load. `rules`: bids what rule-based control
     is expected to use. `naive`: bids last week's net load, with devices uncontrolled."""
-    gamma: float = Field(0.5, ge=0, le=5)
+    gamma: float = Field(default=0.5, ge=0, le=5)
     """For `robust` and `hybrid`: net load may miss its median by this many half-widths of the 10-90% band."""
-    gamma_budget_hours: float | None = Field(None, ge=0)
+    gamma_budget_hours: float | None = Field(default=None, ge=0)
     """Net load takes its worst value for at most this many hours of the day. Unset, it may do so all day."""
-    gamma_hot_water: float = Field(0.0, ge=0, le=5)
+    gamma_hot_water: float = Field(default=0.0, ge=0, le=5)
     """Tanks keep this many half-widths of their draw's 10-90% band on top of their reserve."""
     recourse: bool = True
     """Whether devices may run differently in each scenario."""
-    curve_points: int = Field(5, ge=1, le=50)
+    curve_points: int = Field(default=5, ge=1, le=50)
     """How many prices each step's curve is fitted at. 1 bids one quantity at any price."""
-    risk_weight: float = Field(0.0, ge=0, le=1)
+    risk_weight: float = Field(default=0.0, ge=0, le=1)
     """The weight of CVaR, the mean cost of the worst scenarios, against expected cost."""
-    risk_level: float = Field(0.9, ge=0, lt=1)
+    risk_level: float = Field(default=0.9, ge=0, lt=1)
     """CVaR averages the scenarios beyond this probability."""
     end_of_day: EndOfDay = "value"
     """`value`: energy left at midnight is worth the next night's price. `initial`: stores end at `initial_kwh`."""
@@ -43,23 +43,23 @@ class ControlSettings(Section):
     own surplus and covers its own demand. `idle`: leaves devices uncontrolled."""
     price_spread: bool = True
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
-    publish_hours: float = Field(2.0, gt=0, le=25)
+    publish_hours: float = Field(default=2.0, gt=0, le=25)
     """How far each re-solve's set-points reach. If re-solves fail for longer, the day-ahead schedule takes over."""
 
 
 class SolverSettings(Section):
     """HiGHS, and how the model is kept small."""
 
-    time_limit_s: float = Field(300.0, gt=0)
+    time_limit_s: float = Field(default=300.0, gt=0)
     """For one day-ahead attempt. A solver that overruns it by a fifth is abandoned for the next fallback."""
-    resolve_time_limit_s: float = Field(45.0, gt=0)
+    resolve_time_limit_s: float = Field(default=45.0, gt=0)
     """The same, for one re-solve."""
-    gap: float = Field(0.005, ge=0, lt=1)
+    gap: float = Field(default=0.005, ge=0, lt=1)
     """The search for better integer decisions stops within this share of the optimum."""
     binaries: Literal["as_needed", "all"] = "as_needed"
     """`as_needed` solves the relaxation first and repairs it. `all` hands HiGHS the whole MILP."""
-    pools: int = Field(4, ge=0)
+    pools: int = Field(default=4, ge=0)
     """Devices of one kind are pooled into at most this many. 0 models every device by itself."""
-    home_groups: int = Field(40, ge=1)
+    home_groups: int = Field(default=40, ge=1)
     """Where homes have fees or limits of their own, a re-solve pools whole homes into about this many groups. The
     day-ahead plan shares the number among its scenarios, down to `pools`."""

@@ -44,7 +44,7 @@ def _compute(context: Context) -> Result:
         raise HemsError(f"{run.key} is not published: " + "; ".join(found))
     now, gate = clock.now(), context.config.gate(context.day)
     kind = _kind(context, now)
-    alerts = ()
+    alerts: tuple[str, ...] = ()
     if kind == "replay" and now < context.day.end:
         alerts = (f"the bid missed the gate, which closed {gate:%Y-%m-%d %H:%M} UTC",)
     fallback = any(run.manifest(stage).get("fallback") for stage in run.stages())

@@ -1,0 +1,77 @@
+"""Which version of a day counts."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from hems_tasks.stages.begin import begin
+from hems_tasks.stages.handover import stale_days
+from tests.community import DAY, day
+
+
+def kind(run):
+    return run.manifest("publish")["kind"]
+
+
+def test_the_last_bid_before_the_gate_binds_and_no_rerun_replaces_it(community, at):
+    at("2024-06-09T10:05+02:00")
+    community.plan()
+    at("2024-06-09T11:59+02:00")
+    binding, _ = community.plan(DAY, "planning.method=robust")
+    asked, _ = community.plan(what_if=True)
+    at("2024-06-09T12:00+02:00")
+    late, _ = community.plan()
+    at("2024-06-12T00:00+02:00")
+    replayed = community.run()
+    assert [kind(run) for run in (binding, asked, late, replayed)] == ["live", "what_if", "what_if", "what_if"]
+    assert community.archive.record(DAY).key == binding.key
+    assert binding.done("settle")
+
+
+def test_a_day_without_a_live_bid_takes_its_latest_replay_but_never_a_what_if(community):
+    community.run()
+    latest = community.run(DAY, "planning.method=deterministic")
+    community.run(what_if=True)
+    community.plan()  # as a replay that died half-way would leave it
+    assert community.archive.record(DAY).key == latest.key
+    assert [run.key.version for run in community.archive.runs(DAY)] == [1, 2, 3, 4]
+
+
+def test_a_retried_task_finds_its_own_version(community):
+    community.plan()
+    keys = [begin(community.config(), DAY, run_id=name) for name in ("a", "b", "a")]
+    assert [key.version for key in keys] == [2, 3, 2]
+
+
+def test_a_day_starts_where_the_one_before_ended(community):
+    ended = community.run(DAY).table("settle", "dispatch").query("device_id == 'b2'").iloc[-1]
+    first = community.run(day(1)).table("settle", "dispatch").query("device_id == 'b2'").iloc[0]
+    gain = first.power_kw * 0.9 if first.power_kw > 0 else first.power_kw / 0.9
+    assert ended.stored_kwh != approx(2)
+    assert first.stored_kwh == approx(ended.stored_kwh + gain)
+
+
+def test_a_day_run_out_of_order_is_settled_again_and_marked_stale_until_it_is_rerun(community):
+    later = community.run(day(1))
+    earlier, alerts = community.run_anyhow(DAY)
+    assert "2024-06-11 version 1 was settled again" in alerts
+    pd.testing.assert_frame_equal(later.table("settle", "start_state"), earlier.table("settle", "end_state"))
+    assert [run.date for run in stale_days(community.archive)] == [day(1)]
+    community.run(day(1))
+    assert stale_days(community.archive) == []
+
+
+def test_the_same_inputs_give_the_same_outputs(community):
+    first, second = community.run(), community.run()
+    for stage in ("scenarios", "solve", "settle"):
+        assert first.manifest(stage)["files"] == second.manifest(stage)["files"]
+
+
+@pytest.mark.parametrize("method", ["deterministic", "robust", "hybrid", "rules", "naive"])
+def test_every_method_makes_a_bid_whose_cleared_position_keeps_the_limits(community, method):
+    limits = "grid.max_import_kw=6", "grid.max_export_kw=4", "grid.max_ramp_kw_per_h=3"
+    run = community.run(DAY, f"planning.method={method}", "control.method=schedule", *limits)
+    position = run.table("settle", "settlement")["position_kwh"]
+    assert run.manifest("solve")["method"] == method
+    assert position.between(-4 - 1e-6, 6 + 1e-6).all()
+    assert position.diff().abs().max() <= 3 + 1e-6
