@@ -14,14 +14,16 @@ from hems_tasks.ingest.files.tables import read_table
 from hems_tasks.stages.history import history
 from hems_tasks.stages.stage import Result, save, stamp
 from hems_tasks.store.inputs import Inputs
-from hems_tasks.store.runs import Archive, RunKey
+from hems_tasks.store.runs import RECORDS, Archive, RunKey
 
 _PACKAGES = ("hems", "pyomo", "highspy", "numpy", "scipy", "pandas", "scikit-learn", "statsmodels")
 
 
-def begin(config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None) -> RunKey:
+def begin(
+    config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None, shelf: str = RECORDS
+) -> RunKey:
     """The same `run_id` gives the same version, so that a retried task does not open another."""
-    archive, result = Archive(config.store, config.name), _snapshot(config, date, what_if, run_id)
+    archive, result = Archive(config.store, config.name, shelf), _snapshot(config, date, what_if, run_id)
     with archive.lock(date):
         run = archive.find(date, run_id) if run_id else None
         if run is None:

@@ -22,6 +22,8 @@ from hems_tasks.errors import HemsError
 from hems_tasks.store import root
 from hems_tasks.store.files import flush, partition, sha256, writing_to
 
+RECORDS = "runs"
+"""The shelf of real runs. Others, under backtests/, each hold a separate history on the same inputs."""
 _MANIFEST = "manifest.json"
 
 
@@ -33,6 +35,7 @@ class RunKey:
     community: str
     day: str
     version: int
+    shelf: str = RECORDS
 
     def __str__(self) -> str:
         return f"{self.community} {self.day} version {self.version}"
@@ -41,7 +44,7 @@ class RunKey:
 class Run:
     def __init__(self, key: RunKey) -> None:
         self.key, self.date = key, dt.date.fromisoformat(key.day)
-        self.archive = Archive(Path(key.store), key.community)
+        self.archive = Archive(Path(key.store), key.community, key.shelf)
         self.path = self.archive.path / partition("day", key.day) / partition("version", key.version)
 
     def done(self, stage: str) -> bool:
@@ -126,10 +129,10 @@ class Run:
 class Archive:
     """The runs of one community."""
 
-    def __init__(self, store: Path, community: str) -> None:
+    def __init__(self, store: Path, community: str, shelf: str = RECORDS) -> None:
         root.check_format(store)
-        self.store, self.community = store, community
-        self.path = store / "runs" / partition("community", community)
+        self.store, self.community, self.shelf = store, community, shelf
+        self.path = store / shelf / partition("community", community)
 
     def days(self) -> list[dt.date]:
         return sorted(map(dt.date.fromisoformat, _values(self.path, "day")))
@@ -179,7 +182,7 @@ class Archive:
         return sorted(map(int, _values(self.path / partition("day", date), "version")))
 
     def _run(self, date: dt.date, version: int) -> Run:
-        return Run(RunKey(str(self.store), self.community, date.isoformat(), version))
+        return Run(RunKey(str(self.store), self.community, date.isoformat(), version, self.shelf))
 
 
 @contextmanager
