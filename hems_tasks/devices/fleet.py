@@ -67,11 +67,14 @@ class Fleet:
     def with_state(self, table: pd.DataFrame) -> "Fleet":
         """A device that the table lacks, being new, keeps the state it has."""
 
+        keys = zip(table["name"].tolist(), table["device_id"].tolist(), strict=True)
+        saved = dict(zip(keys, table["value"].tolist(), strict=True))
+
         def restore(devices: Devices) -> Devices:
             states: dict[str, Any] = {}
             for name in columns(type(devices), "state"):
-                saved = table[table["name"] == name].set_index("device_id")["value"].reindex(devices.device_id)
-                states[name] = np.where(saved.isna(), getattr(devices, name), saved)
+                present = zip(devices.device_id.tolist(), getattr(devices, name).tolist(), strict=True)
+                states[name] = np.array([saved.get((name, device_id), value) for device_id, value in present])
             return replace(devices, **states)
 
         return self.map(restore)

@@ -63,7 +63,9 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
         sum(value(pool.shortfall_kwh) for kind in scenario.values() for pool in kind) for scenario in flows
     ]
     report = solved.report
-    if grouping.pools_anything and problem.position_kw is None:
+    if grouping.pools_anything and _are_replicas(problem, grouping, solved):
+        report = replace(report, bound_eur=report.relaxed_eur)  # members may charge and discharge side by side
+    elif grouping.pools_anything and problem.position_kw is None:
         solved, report = _refit(problem, settings, grouping, pool_kw, report)
     elif grouping.pools_anything:
         report = replace(report, bound_eur=None)
@@ -83,6 +85,13 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
         shortfall_kwh=float(probability @ shortfall_kwh),
         report=replace(report, seconds=time.perf_counter() - started),
     )
+
+
+def _are_replicas(problem: Problem, grouping: Grouping, solved: Solved) -> bool:
+    """Whether the members of each pool are the same, so that equal shares give exactly the pool's cost."""
+    if problem.homes is not None or solved.solver.has_integers:
+        return False
+    return pooling.members_agree(problem.fleet, grouping, ["sum", "mean"])
 
 
 def _solve(model: Model, settings: SolverSettings) -> Solved:
@@ -137,8 +146,8 @@ def _bound(
     terms = problem.homes
     if terms is not None and (terms.export_eur_kwh > terms.import_eur_kwh).any():
         return None  # homes can then earn from one another's flows, which a shared meter hides
-    if pooling.qualities_agree(fleet, grouping):
-        return pooled.relaxed_eur
+    if pooling.members_agree(fleet, grouping, ["mean"]):
+        return pooled.relaxed_eur  # these pools already bound their members
     if not pooling.can_bound(fleet):
         return None
     model = build(problem, pooling.pooled(fleet, grouping, bounding=True), grouping)

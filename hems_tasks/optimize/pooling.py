@@ -1,6 +1,7 @@
 """Pools like devices into a few large ones, so that the model's size does not grow with the fleet."""
 
 import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from scipy.cluster.vq import kmeans2
 
 from hems_tasks.devices.base import Devices
-from hems_tasks.devices.columns import Column, columns
+from hems_tasks.devices.columns import Column, Pooling, columns
 from hems_tasks.devices.fleet import Fleet, sum_by
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem
@@ -75,13 +76,13 @@ def pooled(fleet: Fleet, grouping: Grouping, bounding: bool = False) -> Fleet:
     return Fleet(pools)
 
 
-def qualities_agree(fleet: Fleet, grouping: Grouping) -> bool:
-    """Whether every mean is over equal values, so that the pools already bound their members."""
+def members_agree(fleet: Fleet, grouping: Grouping, on: Collection[Pooling]) -> bool:
+    """Whether each pool's members are equal in the columns that are pooled in those ways."""
     return all(
         np.allclose(getattr(devices, name), getattr(devices, name)[_firsts(grouping.pool[kind])][grouping.pool[kind]])
         for kind, devices in fleet.kinds.items()
         for name, column in columns(type(devices)).items()
-        if column.pooling == "mean"
+        if column.pooling in on
     )
 
 

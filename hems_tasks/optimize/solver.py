@@ -52,6 +52,10 @@ class Solver:
         self._row_low, self._row_high = np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
         self._highs = self._load(form)
 
+    @property
+    def has_integers(self) -> bool:
+        return bool(len(self._integers))
+
     def set_bounds(self, variable: Any, low: float, high: float) -> None:
         i = self._index[id(variable)]
         self._low[i], self._high[i] = low, high

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -33,7 +34,7 @@ class Handover:
     def facts(self, name: str) -> Mapping[str, Any]:
         return {name: {"digest": self.digest, "position_kw": self.position_kw, "metered_kw": self.metered_kw}}
 
-    @property
+    @cached_property
     def digest(self) -> str:
         """Equal for equal states, so that a day can tell whether the one before has changed under it."""
         if self.state.empty:

@@ -54,6 +54,11 @@ def run_day(
     return run, Outcome.of(outcomes)
 
 
+def to_settlement(key: RunKey) -> Outcome:
+    """Every stage that a begun run of a past day has not been through."""
+    return _through([*_TO_BID, *_TO_SETTLEMENT], key, None)
+
+
 def refuse_unfinished(config: Config, date: dt.date) -> None:
     if config.day(date).end > clock.now():
         raise HemsError(f"{date} is not over, so it cannot be run to settlement; `hems plan` makes its bid")

@@ -22,16 +22,16 @@ class Resolves:
         self._setpoint_kw = self._steering.setpoints_in_force_kw() if resume else self._steering.schedule_kw.copy()
         self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
         self._states = [run.table("resolve", "start_states")] if resume else []
+        self._so_far = np.empty(0), np.empty(0)
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover) -> str | None:
         """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned."""
         t, digest = self._context.day.ended_steps(view.cut), start.digest
         try:
-            decision, error = (
-                self._steering.decide(self._steering.situation(view, start, self._setpoint_kw), self._reach),
-                "",
-            )
+            now = self._steering.situation(view, start, self._setpoint_kw)
+            self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
+            decision, error = self._steering.decide(now, self._reach), ""
             self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
         except Exception as failure:
             decision, error = Decision(np.empty(0)), cause(failure)
@@ -67,6 +67,9 @@ class Resolves:
             f"{len(failed)} re-solves failed, and left the last set-points in force: {e}" for e in failed["error"][-1:]
         ]
         tables = {"setpoints": setpoints, "solves": log, "start_states": pd.concat(self._states, ignore_index=True)}
+        metered_kw, devices_kw = self._so_far
+        so_far = {"metered_kwh": metered_kw * day.step_hours, "devices_kw": devices_kw}
+        tables["tracking"] = pd.DataFrame({"time": day.times[: len(metered_kw)], **so_far})
         facts = {
             "live": live,
             "last_step": day.ended_steps(log["time"].iloc[-1]),

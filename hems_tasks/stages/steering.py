@@ -40,6 +40,8 @@ class Situation:
     """[offset, step]: equally likely values, which agree for the steps that have been measured."""
     price_eur_mwh: Array
     position_kw: Array
+    measured_kw: Array
+    """[ended step]: the power at the connection point, NaN where the meters have not reported."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +80,10 @@ class Steering:
         fleet = context.fleet.with_state(start.state).map(lambda devices: devices.observe(readings))
         so_far = follow(fleet, setpoint_kw, range(readings.ended_steps), day.step_hours, readings.telemetry)
         price_eur_mwh = terms.known_prices(view, day.times, context.price.median)
-        net_load_kw = context.net_load.update(self._observed_kw(readings))
+        observed_kw, t = self._observed_kw(readings), readings.ended_steps
+        net_load_kw, measured_kw = context.net_load.update(observed_kw), observed_kw[:t] + so_far.power_kw.sum(axis=0)
         position_kw = self.position_kwh(price_eur_mwh) / day.step_hours
-        return Situation(view, readings.ended_steps, start, so_far.end, so_far, net_load_kw, price_eur_mwh, position_kw)
+        return Situation(view, t, start, so_far.end, so_far, net_load_kw, price_eur_mwh, position_kw, measured_kw)
 
     def decide(self, now: Situation, count: int) -> Decision:
         """Set-points for the next `count` steps, or to the day's end."""
