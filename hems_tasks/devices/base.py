@@ -43,7 +43,8 @@ class Step(NamedTuple):
     power_kw: Array
     stored_kwh: Array | float = 0.0
     unserved_kwh: Array | float = 0.0
-    wear_eur: Array | float = 0.0
+    cost_eur: Array | float = 0.0
+    """Settled under the kind's `cost_column`."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Trace:
     power_kw: Array
     stored_kwh: Array
     unserved_kwh: Array
-    wear_eur: Array
+    cost_eur: Array
     measured: Array
 
 
@@ -76,6 +77,10 @@ class Devices:
 
     fixed_day_ahead: ClassVar[bool] = False
     """Whether one schedule serves all scenarios."""
+    cost_column: ClassVar[str] = "wear_cost_eur"
+    turn: ClassVar[int] = 0
+    """Kinds that share a home's surplus or its connection take their part in this order."""
+    needs_weather: ClassVar[bool] = False
 
     device_id: Array
     home_id: Array
@@ -138,9 +143,21 @@ class Devices:
         low, high = self.reach_kw()
         return high - low + 1e-9
 
-    def plannable(self) -> Self:
-        """These devices with any limit that their present state breaks widened, so that a plan exists."""
+    def plannable(self, horizon: Horizon) -> Self:
+        """These devices as `block` needs them: `planned` columns filled in, and limits that they cannot keep eased."""
         return self
+
+    def offered(self, share: float) -> Self:
+        """These stores with only that share of their freedom: the flexibility coefficient."""
+        return self
+
+    def committed(self, schedule_kw: Array) -> Self:
+        """These devices once their day-ahead schedule, [device, step], has been published."""
+        return self
+
+    def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
+        """What to tell the devices so that they take this power, [device, step of `steps`]."""
+        return power_kw
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float | None:
         """What `block` would charge for a simulated trace. None leaves a pooled solve without a bound."""
@@ -160,13 +177,14 @@ class Devices:
     def unit(self, row: int, s: int = 0) -> Self:
         """One row in one scenario, as plain numbers and lists: Pyomo is several times slower with NumPy's."""
         plain: dict[str, Any] = {"members": int(self.members[row]), "worst": self.worst and self.worst.unit(row, s)}
-        for name, column in columns(type(self)).items():
+        for name in columns(type(self)):
             values = getattr(self, name)[row : row + 1]
-            plain[name] = (values[:, min(s, values.shape[1] - 1)] if column.role == "driver" else values).tolist()[0]
+            if len(values):
+                plain[name] = (values[:, min(s, values.shape[1] - 1)] if values.ndim == 3 else values).tolist()[0]
         return replace(self, **plain)
 
     def _with_drivers(self, change: Callable[[Array], Array]) -> Self:
-        drivers = {name: getattr(self, name) for name in columns(type(self), "driver")}
+        drivers = {name: getattr(self, name) for name in columns(type(self)) if getattr(self, name).ndim == 3}
         changed: dict[str, Any] = {name: change(values) for name, values in drivers.items() if values.shape[1] > 1}
         return replace(self, **changed)
 

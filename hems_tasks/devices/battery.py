@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pyomo.core import Block, Constraint, Var, quicksum
@@ -17,6 +17,8 @@ EFFICIENCY: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0, "at_
 
 @dataclass(frozen=True, kw_only=True)
 class Batteries(Devices):
+    turn: ClassVar[int] = 2
+
     capacity_kwh: Array = parameter("The most it may hold.", above=0)
     power_kw: Array = parameter("The limit on charging and on discharging, on the house side.", at_least=0)
     charge_efficiency: Array = parameter("The share of charged energy that is stored.", **EFFICIENCY)
@@ -24,6 +26,7 @@ class Batteries(Devices):
     min_kwh: Array = parameter("The least it may hold.", at_least=0, default=0)
     initial_kwh: Array = parameter("What it holds when there is no earlier state.", at_least=0)
     wear_eur_per_kwh: Array = parameter("Wear per kWh discharged.", pooling="mean", best="min", at_least=0, default=0)
+    ramp_kwh_per_h: Array = parameter("How fast what it holds may change.", above=0, default=np.inf)
     stored_kwh: Array = state("What it holds.", starts_at="initial_kwh")
 
     def faults(self) -> Iterator[tuple[Array, str, str]]:
@@ -32,8 +35,10 @@ class Batteries(Devices):
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
         steps, hours = horizon.steps, horizon.step_hours
-        charge = b.charge_kw = Var(steps, bounds=(0, self.power_kw))
-        discharge = b.discharge_kw = Var(steps, bounds=(0, self.power_kw))
+        ramp_in_kw = self.ramp_kwh_per_h / (self.worst or self).charge_efficiency
+        ramp_out_kw = self.ramp_kwh_per_h * self.discharge_efficiency
+        charge = b.charge_kw = Var(steps, bounds=(0, min(self.power_kw, ramp_in_kw)))
+        discharge = b.discharge_kw = Var(steps, bounds=(0, min(self.power_kw, ramp_out_kw)))
         b.stored_kwh = Var(steps, bounds=(self.min_kwh, self.capacity_kwh))
 
         def stored_after(unit: Self, before: Any, t: int) -> Any:
@@ -57,7 +62,7 @@ class Batteries(Devices):
         gain_kw = np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
         stored_kwh = self.stored_kwh + gain_kw * hours
         wear_eur = self.wear_eur_per_kwh * np.maximum(-power_kw, 0) * hours
-        return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, wear_eur=wear_eur)
+        return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, cost_eur=wear_eur)
 
     def leeway(self, t: int, hours: float) -> Leeway:
         usable_kwh = self.capacity_kwh - self.min_kwh
@@ -75,18 +80,32 @@ class Batteries(Devices):
         round_trip = self.charge_efficiency * self.discharge_efficiency
         return np.column_stack([np.log(hours_to_fill), 5 * round_trip, 40 * self.wear_eur_per_kwh])
 
-    def plannable(self) -> Self:
+    def plannable(self, horizon: Horizon) -> Self:
         return replace(
             self,
             min_kwh=np.minimum(self.min_kwh, self.stored_kwh),
             capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh),
         )
 
+    def offered(self, share: float) -> Self:
+        def narrowed(kwh: Array) -> Array:
+            return self.stored_kwh + share * (kwh - self.stored_kwh)
+
+        return replace(
+            self,
+            capacity_kwh=narrowed(self.capacity_kwh),
+            min_kwh=narrowed(self.min_kwh),
+            initial_kwh=narrowed(self.initial_kwh),
+            power_kw=share * self.power_kw,
+            ramp_kwh_per_h=max(share, 1e-9) * self.ramp_kwh_per_h,
+        )
+
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
         closing_eur = storage.closing_cost_eur(horizon, trace.stored_kwh[:, -1], self.stored_kwh, self.initial_kwh)
-        return float(trace.wear_eur.sum()) + closing_eur
+        return float(trace.cost_eur.sum()) + closing_eur
 
     def _limits_kw(self, hours: float) -> tuple[Array, Array]:
-        available_kwh = np.maximum(self.stored_kwh - self.min_kwh, 0) * self.discharge_efficiency
-        room_kwh = np.maximum(self.capacity_kwh - self.stored_kwh, 0) / self.charge_efficiency
+        ramp_kwh = self.ramp_kwh_per_h * hours
+        available_kwh = np.minimum(np.maximum(self.stored_kwh - self.min_kwh, 0), ramp_kwh) * self.discharge_efficiency
+        room_kwh = np.minimum(np.maximum(self.capacity_kwh - self.stored_kwh, 0), ramp_kwh) / self.charge_efficiency
         return -np.minimum(self.power_kw, available_kwh / hours), np.minimum(self.power_kw, room_kwh / hours)

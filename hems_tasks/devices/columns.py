@@ -1,4 +1,4 @@
-"""The three sorts of array that a kind of device holds, and how each is pooled."""
+"""The sorts of array that a kind of device holds, and how each is pooled."""
 
 import dataclasses
 import math
@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 Pooling = Literal["sum", "mean", "first"]
-Role = Literal["parameter", "state", "driver"]
+Role = Literal["parameter", "state", "driver", "planned"]
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,11 @@ def state(description: str, **options: Any) -> Any:
 def driver(description: str, **options: Any) -> Any:
     """What acts on a device through the day: [device, scenario, step], with one scenario if all are alike."""
     return _field(Column("driver", description, **options))
+
+
+def planned(description: str, **options: Any) -> Any:
+    """What `plannable` works out for each device, so that a pool can add it up. Shaped as a state or as a driver."""
+    return _field(Column("planned", description, **options))
 
 
 def columns(kind: type, role: Role | None = None) -> dict[str, Column]:

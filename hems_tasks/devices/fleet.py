@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hems_tasks.devices.base import Devices, Trace
+from hems_tasks.devices.base import Devices, Horizon, Trace
 from hems_tasks.devices.columns import columns
 from hems_tasks.layout import Array
 
@@ -53,6 +53,19 @@ class Fleet:
         """The least and the most power of all devices together."""
         reach = [devices.reach_kw() for devices in self]
         return float(sum(low.sum() for low, _ in reach)), float(sum(high.sum() for _, high in reach))
+
+    def in_turn(self) -> list[tuple[str, Devices]]:
+        return sorted(self.kinds.items(), key=lambda kind: kind[1].turn)
+
+    def plannable(self, horizon: Horizon) -> "Fleet":
+        return self.map(lambda devices: devices.plannable(horizon))
+
+    def committed(self, schedule_kw: Array) -> "Fleet":
+        return Fleet({name: devices.committed(schedule_kw[rows]) for name, devices, rows in self.with_rows()})
+
+    def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
+        parts = [devices.setpoint_kw(power_kw[rows], steps) for _, devices, rows in self.with_rows()]
+        return np.concatenate([power_kw[:0], *parts])
 
     def state_table(self) -> pd.DataFrame:
         """One row for each device and state: `device_id, name, value`."""
@@ -108,7 +121,7 @@ class Dispatch:
     power_kw: Array
     stored_kwh: Array
     unserved_kwh: Array
-    wear_eur: Array
+    cost_eur: Array
     measured: Array
 
     @classmethod
@@ -121,6 +134,11 @@ class Dispatch:
         }
         joined = {name: values if name == "measured" else values.astype(float) for name, values in joined.items()}
         return cls(Fleet({name: trace.end for name, trace in traces.items()}), **joined)
+
+    def costs_eur(self, column: str) -> Array:
+        """[step]: what the devices that are settled under that column cost."""
+        parts = [self.cost_eur[rows] for _, devices, rows in self.end.with_rows() if devices.cost_column == column]
+        return np.concatenate([self.cost_eur[:0], *parts]).sum(axis=0)
 
 
 def sum_by(label: Array, values: Array, count: int | None = None) -> Array:

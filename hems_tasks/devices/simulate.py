@@ -38,9 +38,9 @@ def simulate(
             step = step._replace(stored_kwh=states.get("stored_kwh", step.stored_kwh))
         for result, value in zip(results, step, strict=True):
             result[i] = value
-    power_kw, stored_kwh, unserved_kwh, wear_eur = (result.T for result in results)
+    power_kw, stored_kwh, unserved_kwh, cost_eur = (result.T for result in results)
     was_measured = np.zeros(power_kw.shape, bool) if measured_kw is None else ~np.isnan(measured_kw[:, steps])
-    return Trace(devices, power_kw, stored_kwh, unserved_kwh, wear_eur, was_measured)
+    return Trace(devices, power_kw, stored_kwh, unserved_kwh, cost_eur, was_measured)
 
 
 def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemetry: Panel | None = None) -> Dispatch:

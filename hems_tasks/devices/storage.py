@@ -13,7 +13,7 @@ _Kind = TypeVar("_Kind", bound=Devices)
 
 
 def keep_balance(
-    b: Block, unit: _Kind, horizon: Horizon, level: Var, start: Any, after: Callable[[_Kind, Any, int], Any]
+    b: Block, unit: _Kind, horizon: Horizon, level: Any, start: Any, after: Callable[[_Kind, Any, int], Any]
 ) -> None:
     """Ties `level` at each step's end to `after(unit, level before, t)`.
 
@@ -31,7 +31,7 @@ def keep_balance(
         b.balance_worst = Constraint(horizon.steps, rule=lambda _, t: level[t] >= reached(worst, t))
 
 
-def close_day(b: Block, horizon: Horizon, stored_kwh: Var, start_kwh: Any, initial_kwh: Any) -> Any:
+def close_day(b: Block, horizon: Horizon, stored_kwh: Any, start_kwh: Any, initial_kwh: Any) -> Any:
     """The cost of the energy left at the end: its worth as a credit, or a shortfall from `initial_kwh`."""
     left_kwh = stored_kwh[horizon.steps[-1]]
     if horizon.end_of_day == "value":

@@ -54,3 +54,5 @@ class Readings:
     telemetry: Panel
     weather: pd.DataFrame
     """The latest known, so a forecast for steps to come."""
+    panel: Callable[[str, pd.DatetimeIndex], Panel]
+    """Reads another source with members, cut at the present."""

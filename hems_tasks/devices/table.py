@@ -72,7 +72,7 @@ def _check_header(expected: dict[str, Column], table: pd.DataFrame, origin: str)
 def _out_of_range(values: Array, column: Column) -> list[tuple[Array, str]]:
     share = "; write 95% as 0.95" if column.at_most == 1 else ""
     return [
-        (np.isinf(values), "must be a finite number"),
+        (np.isinf(values) & (values != column.default), "must be a finite number"),
         (values <= column.above, f"must be above {column.above:g}"),
         (values < column.at_least, f"must be {column.at_least:g} or more"),
         (values > column.at_most, f"must be {column.at_most:g} or less{share}"),

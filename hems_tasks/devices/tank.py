@@ -90,7 +90,7 @@ class Tanks(Devices):
     def likeness(self) -> Array:
         return np.column_stack([np.log(self.capacity_kwh / (self.power_kw + 1e-6)), 30 * self._kept(1)])
 
-    def plannable(self) -> Self:
+    def plannable(self, horizon: Horizon) -> Self:
         return replace(self, capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh))
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:

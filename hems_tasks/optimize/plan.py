@@ -42,7 +42,7 @@ class Solved:
 
 def solve_pooled(problem: Problem, settings: SolverSettings) -> tuple[Solved, Grouping]:
     grouping = pooling.group(problem, settings)
-    model = build(problem, pooling.pooled(problem.fleet.map(lambda devices: devices.plannable()), grouping), grouping)
+    model = build(problem, pooling.pooled(problem.fleet.plannable(problem.horizon), grouping), grouping)
     return _solve(model, settings), grouping
 
 
@@ -112,7 +112,7 @@ def _refit(
 ) -> tuple[Solved, SolveReport]:
     """Splits every scenario, and solves for the bid alone around the result. Its cost is one that can be had."""
     horizon, net_load_kw, cost_eur = problem.horizon, problem.net_load_kw.copy(), np.zeros(len(problem.probability))
-    plannable, priced = problem.fleet.map(lambda devices: devices.plannable()), True
+    plannable, priced = problem.fleet.plannable(problem.horizon), True
     traces: dict[str, Trace] = {}
     home_kw = None
     for s in range(len(cost_eur)):

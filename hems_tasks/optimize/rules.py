@@ -21,7 +21,7 @@ def uncontrolled(fleet: Fleet, steps: range, hours: float) -> dict[str, Trace]:
 def by_rules(fleet: Fleet, steps: range, hours: float, homes: HomeLoads, net_load_kw: Array) -> dict[str, Trace]:
     """Each home uses its expected surplus itself: loads take theirs first, and stores balance what is left."""
     surplus_kw, traces = -homes.net_kw(net_load_kw), {}
-    for name, devices in sorted(fleet.kinds.items(), key=lambda kind: bool(kind[1].reach_kw()[0].any())):
+    for name, devices in fleet.in_turn():
         home = homes.home_id.get_indexer(devices.home_id)
         own_kw = surplus_kw[home] / np.bincount(home)[home, None]
         traces[name] = simulate(devices, partial(_by_rule, hours, own_kw), steps, hours)

@@ -27,7 +27,7 @@ def split(
     `home_kw` is each home's net load, [home, step of `steps`], and gains the devices' power.
     """
     traces = {}
-    for name, devices in fleet.kinds.items():
+    for name, devices in fleet.in_turn():
         home = None if homes is None else homes.loads.home_id.get_indexer(devices.home_id)
         meter = (
             None
@@ -38,7 +38,7 @@ def split(
         traces[name] = simulate(devices, controller, steps, hours)
         if home is not None and home_kw is not None:
             home_kw += sum_by(home, traces[name].power_kw, len(home_kw))
-    return traces
+    return {name: traces[name] for name in fleet.kinds}
 
 
 def _sharing(

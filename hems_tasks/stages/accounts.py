@@ -21,7 +21,8 @@ from hems_tasks.stages.steering import Steering, handover_to
 from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 
-_COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", "wear_cost_eur", "fee_cost_eur")
+_DEVICE_COSTS = ("wear_cost_eur", "spill_cost_eur", "shedding_cost_eur")
+_COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", *_DEVICE_COSTS, "fee_cost_eur")
 
 
 def compute(context: Context) -> Result:
@@ -108,7 +109,7 @@ def _costs_eur(context: Context, prices: Prices, position_kwh: Array, home_kw: A
     hours = context.day.step_hours
     fee_eur = context.config.tariff.import_fee_eur_kwh * home_kw.clip(min=0).sum(axis=0) * hours
     return np.array(
-        [*prices.costs_eur(position_kwh, home_kw.sum(axis=0) * hours), dispatch.wear_eur.sum(axis=0), fee_eur]
+        [*prices.costs_eur(position_kwh, home_kw.sum(axis=0) * hours), *map(dispatch.costs_eur, _DEVICE_COSTS), fee_eur]
     )
 
 

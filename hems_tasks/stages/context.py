@@ -51,7 +51,8 @@ class Context:
     @cached_property
     def fleet(self) -> Fleet:
         """In their first state, and with the drivers that the plan expected."""
-        return self.devices.with_drivers(self.run.table("solve", "drivers"))
+        schedule_kw = self.by_device(self.run.table("solve", "schedule"), "power_kw")
+        return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw)
 
     @cached_property
     def device_homes(self) -> dict[str, str]:
@@ -97,4 +98,5 @@ class Context:
             meters=home_readings(view, times, self.device_homes),
             telemetry=view.panel("telemetry", times),
             weather=view.frame("weather", times),
+            panel=view.panel,
         )

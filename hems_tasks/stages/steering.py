@@ -56,7 +56,8 @@ class Decision:
 class Steering:
     def __init__(self, context: Context) -> None:
         self.context, self.day = context, context.day
-        self.schedule_kw = context.by_device(context.run.table("solve", "schedule"), "power_kw")
+        planned_kw = context.by_device(context.run.table("solve", "schedule"), "power_kw")
+        self.schedule_kw = context.fleet.setpoint_kw(planned_kw, range(len(self.day)))
 
     @cached_property
     def _curves(self) -> list[tuple[Array, Array]]:
@@ -95,12 +96,13 @@ class Steering:
             limit_s = config.solver.resolve_time_limit_s
             problem, settings = self.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
             plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings, count))
-            return Decision(plan.schedule.power_kw, plan.report, float(plan.excess_kw.max()), plan.shortfall_kwh)
+            setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
+            return Decision(setpoint_kw, plan.report, float(plan.excess_kw.max()), plan.shortfall_kwh)
         if config.control.method == "rules":
             traces = rules.by_rules(now.fleet, steps, hours, self.context.homes, np.median(now.net_load_kw, axis=0))
         else:
             traces = rules.uncontrolled(now.fleet, steps, hours)
-        return Decision(Dispatch.of(traces, len(steps)).power_kw)
+        return Decision(now.fleet.setpoint_kw(Dispatch.of(traces, len(steps)).power_kw, steps))
 
     def problem(self, now: Situation) -> Problem:
         context, t = self.context, now.step
