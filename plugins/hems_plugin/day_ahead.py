@@ -1,0 +1,71 @@
+"""The tasks of `hems_day_ahead`. Each imports its stage when it runs, which keeps parsing the DAG quick."""
+
+import datetime as dt
+import pkgutil
+from dataclasses import asdict
+from typing import Any, cast
+
+from airflow.sdk import get_current_context
+from airflow.sdk.exceptions import AirflowSkipException
+
+from hems_plugin import form
+from hems_plugin.communities import config_of
+from hems_plugin.tasks import Job, hold_scheduled_run, report
+from hems_plugin.tokens import lend_tokens
+from hems_tasks import clock
+from hems_tasks.config import Config
+from hems_tasks.forecast.settings import SERIES
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.store.runs import RunKey
+
+TO_BID = ("solve", "publish")
+"""The stages that start from the day before."""
+TO_SETTLEMENT = ("clear", "replay", "settle")
+
+
+def run_config(community: str) -> Config:
+    """The community's config with the changes made in this run's form."""
+    return config_of(community, form.overrides(get_current_context()["params"]))
+
+
+def ingest(job: Job) -> dict[str, Any]:
+    """Loads the sources, and begins the version of the day that the other tasks work on."""
+    run = get_current_context()["dag_run"]
+    config = run_config(job["community"])
+    day = config.day(dt.date.fromisoformat(job["day"]))
+    # A scheduled run starts at the earliest decision time of all communities.
+    hold_scheduled_run(until=config.decision_time(day))
+    report(job, _load_sources(config, day))
+    # A retry finds its version again by this id, while a cleared run gets a new one.
+    return asdict(_begin(config, day, f"{run.run_id}#{run.clear_number}" if run.clear_number else run.run_id))
+
+
+def stage(job: Job, name: str, series: str | None = None) -> None:
+    if name in TO_SETTLEMENT and config_of(job["community"]).day(dt.date.fromisoformat(job["day"])).end > clock.now():
+        raise AirflowSkipException("The day is not over: hems_intraday steers it and hems_settle settles it.")
+    report(job, _call(name, RunKey(**cast(dict[str, Any], job)), *filter(None, [series])))
+
+
+def whole_day(config: Config, date: dt.date, run_id: str) -> None:
+    """All that the run with that id will do for a community. That run reports the outcomes when it finds them."""
+    day = config.day(date)
+    _load_sources(config, day)
+    key = _begin(config, day, run_id)
+    for series in SERIES:
+        _call("forecast", key, series)
+    for name in ("scenarios", *TO_BID, *(TO_SETTLEMENT if day.end <= clock.now() else ())):
+        _call(name, key)
+
+
+def _load_sources(config: Config, day: clock.Day) -> Outcome:
+    lend_tokens(config)
+    summary = _call("ingest", config, day, day)
+    return Outcome(str(summary), summary.alerts)
+
+
+def _begin(config: Config, day: clock.Day, run_id: str) -> RunKey:
+    return _call("begin", config, day.date, get_current_context()["params"]["what_if"], run_id)
+
+
+def _call(stage: str, *arguments: object) -> Any:
+    return pkgutil.resolve_name(f"hems_tasks.stages.{stage}:{stage}")(*arguments)

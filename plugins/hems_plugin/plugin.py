@@ -1,0 +1,12 @@
+"""What Airflow loads through the `airflow.plugins` entry point, in every one of its processes."""
+
+from airflow.plugins_manager import AirflowPlugin
+
+from hems_plugin.priority import LiveFirst
+from hems_plugin.timetable import DeliveryDays
+
+
+class HemsPlugin(AirflowPlugin):
+    name = "hems"
+    timetables = [DeliveryDays]  # noqa: RUF012
+    priority_weight_strategies = [LiveFirst]  # noqa: RUF012
