@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import days, export, ingest, init, query
+from hems_tasks.cli import days, export, ingest, init, query, up
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -13,6 +13,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(up.up)
 app.command()(init.init)
 app.command()(ingest.ingest)
 app.command()(days.plan)

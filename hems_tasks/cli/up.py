@@ -1,0 +1,42 @@
+"""`hems up`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hems_tasks.cli.options import Overrides, StoreDir
+from hems_tasks.errors import HemsError
+
+_DEMO = Path(".hems/demo")
+
+
+def up(
+    configs: Annotated[
+        list[Path] | None, typer.Argument(metavar="[CONFIG]...", help="One YAML file for each community.")
+    ] = None,
+    port: Annotated[int, typer.Option(min=1, max=65535, metavar="N", help="The port on 127.0.0.1.")] = 8080,
+    store: StoreDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Start Airflow on this machine, on a synthetic demo community if no CONFIG is given."""
+    from hems_tasks.config import load_config
+    from hems_tasks.launcher.server import Server
+    from hems_tasks.store.root import create
+
+    overrides = overrides or []
+    preparation = None
+    if not configs:
+        from hems_tasks.demo.community import CONFIG_NAME, write
+
+        store = (store or _DEMO).absolute()
+        demo = store / "demo-community" / CONFIG_NAME
+        configs = [demo if demo.exists() else write(demo.parent)]
+        preparation = ["hems_tasks.launcher.demo_days", str(configs[0]), str(store), *overrides]
+    loaded = [load_config(path, store, overrides) for path in configs]
+    names = [config.name for config in loaded]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise HemsError(f"two communities are named {twice!r}; give each config a `name` of its own")
+    for config in loaded:
+        create(config.store)
+    Server(loaded[0].store.absolute() / "airflow", port, configs, store, overrides).run(preparation)

@@ -1,0 +1,1 @@
+"""Runs a private Airflow on this machine, as subprocesses."""

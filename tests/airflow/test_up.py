@@ -1,0 +1,69 @@
+"""`hems up` without a full start; tests/deployment/test_install.py has that on the demo."""
+
+import os
+import signal
+import socket
+import subprocess
+
+import pytest
+
+from hems_tasks.config import load_config
+from hems_tasks.launcher.demo_days import fill
+from hems_tasks.launcher.settings import environment
+from hems_tasks.stages.handover import stale_days
+from hems_tasks.store.runs import Archive
+from tests.airflow.conftest import small_community
+from tests.airflow.instance import HEMS, Up, survivors, until
+
+
+def refused(folder, *arguments):
+    result = subprocess.run([HEMS, "up", *map(str, arguments)], cwd=folder, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 1
+    assert "Traceback" not in result.stderr
+    return result.stderr
+
+
+def test_a_port_in_use_is_named(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        assert f"port {port}: address already in use; choose another with --port" in refused(tmp_path, "--port", port)
+
+
+def test_two_communities_of_one_name_are_refused(tmp_path):
+    configs = [small_community(tmp_path / folder, "town") for folder in "ab"]
+    assert "two communities are named 'town'" in refused(tmp_path, *configs)
+
+
+def test_the_callers_environment_may_tune_airflow_but_not_open_it_up(tmp_path, monkeypatch):
+    monkeypatch.setenv("AIRFLOW__CORE__PARALLELISM", "7")
+    monkeypatch.setenv("AIRFLOW__API__HOST", "0.0.0.0")
+    monkeypatch.setenv("AIRFLOW__DATABASE__SQL_ALCHEMY_CONN", "sqlite:////another/airflow.db")
+    settings = environment(tmp_path, 8080, [], None, [])
+    assert (settings["AIRFLOW__CORE__PARALLELISM"], settings["AIRFLOW__API__HOST"]) == ("7", "127.0.0.1")
+    assert str(tmp_path) in settings["AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"]
+
+
+@pytest.mark.airflow
+def test_no_component_outlives_a_launcher_that_is_killed_outright(tmp_path):
+    with Up(tmp_path, small_community(tmp_path, "town"), "--store", tmp_path / "store") as up:
+        until((tmp_path / "store/airflow/logs/dag-processor.log").exists, "the first components")
+        family = up.family()
+        os.kill(up.process.pid, signal.SIGKILL)
+        assert family
+        until(lambda: not survivors(family), "them to stop")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", ["00:05", "14:30"])
+def test_the_demo_has_settled_days_set_points_and_a_bid_at_any_time_of_day(tmp_path, monkeypatch, time):
+    monkeypatch.setenv("HEMS_NOW", f"2025-06-10T{time}+02:00")
+    config = load_config(small_community(tmp_path, "town"))
+    fill(config)
+    fill(config)
+    archive = Archive(config.store, "town")
+    assert [(day.day, len(archive.runs(day))) for day in archive.days()] == [(7, 1), (8, 1), (9, 1), (10, 1), (11, 1)]
+    *past, today, tomorrow = map(archive.record, archive.days())
+    assert all(run.done("settle") for run in past)
+    assert today.manifest("resolve")["last_step"] == int(time[:2])
+    assert [run.manifest("publish")["kind"] for run in (today, tomorrow)] == ["live", "live"]
+    assert not stale_days(archive)
