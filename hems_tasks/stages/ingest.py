@@ -110,7 +110,6 @@ class _Job:
                     self.progress(f"reading {path}")
                     reading = read_file(name, path, source, self.config.timezone, self.config.step_minutes)
                     batch.add(reading.chunks)
-                    new = replace(new, duplicates=reading.duplicates)
                     duplicates += reading.duplicates
             except (HemsError, OSError) as error:
                 refused.append(f"{name}: {error}" if path.name in str(error) else f"{name}: {path}: {error}")

@@ -44,20 +44,35 @@ def lay_out(rows: Rows, layout: Layout, start: int, step: int, count: int) -> Bl
         rows, offset = rows.take(inside), offset[inside]
     shape = len(rows.labels), count
     columns = {name: np.full(shape, np.nan) for name in rows.values}
+    # Most lanes have one row for each step and are simply copied; only the others are resampled.
+    odd = np.zeros(len(rows.labels), bool)
+    odd[rows.lane[(rows.length != step) | (offset % step != 0)]] = True
+    plain = ~odd[rows.lane] if odd.any() else slice(None)
+    cell = (rows.lane * count + offset // step)[plain]
+    for name, column in columns.items():
+        column.ravel()[cell] = rows.values[name][plain]
     waits = {}
-    if (rows.length == step).all() and not (offset % step).any():
-        cell = rows.lane * count + offset // step
-        for name, column in columns.items():
-            column.ravel()[cell] = rows.values[name]
-    else:
-        pieces = _cut(rows, offset, step, count)
-        for name, column in columns.items():
-            values = rows.values[name][pieces.row]
-            if name in layout.states:
-                _put_last(column.ravel(), values, pieces)
-            elif (wait := _put_mean(column.ravel(), values, pieces, step)) is not None:
-                waits[name] = wait.reshape(shape)
+    if odd.any():
+        means, lane_waits = _resample(rows.take(odd[rows.lane]).compact(), layout, start, step, count)
+        for name, mean in means.items():
+            columns[name][odd] = mean
+        for name, wait in lane_waits.items():
+            waits[name] = np.zeros(shape, np.int32)
+            waits[name][odd] = wait
     return Block(start, tuple(rows.labels.tolist()), columns, waits)
+
+
+def _resample(
+    rows: Rows, layout: Layout, start: int, step: int, count: int
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    pieces, columns, waits = _cut(rows, rows.time - start, step, count), {}, {}
+    for name, values in rows.values.items():
+        column = columns[name] = np.full((len(rows.labels), count), np.nan)
+        if name in layout.states:
+            _put_last(column.ravel(), values[pieces.row], pieces)
+        elif (wait := _put_mean(column.ravel(), values[pieces.row], pieces, step)) is not None:
+            waits[name] = wait.reshape(column.shape)
+    return columns, waits
 
 
 def _cut(rows: Rows, offset: Array, step: int, count: int) -> _Pieces:

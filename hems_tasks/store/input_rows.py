@@ -38,9 +38,18 @@ class Rows:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def nbytes(self) -> int:
+        return 64 * len(self.labels) + 8 * len(self) * (3 + len(self.values))
+
     def take(self, index: Array | slice) -> "Rows":
         values = {name: column[index] for name, column in self.values.items()}
         return Rows(self.labels, self.lane[index], self.time[index], self.length[index], self.revision[index], values)
+
+    def compact(self) -> "Rows":
+        """Without the labels that no row uses."""
+        used = np.bincount(self.lane, minlength=len(self.labels)) > 0
+        return replace(self, labels=self.labels[used], lane=(np.cumsum(used, dtype=np.int32) - 1)[self.lane])
 
     def column(self, name: str) -> Array:
         return self.values[name] if name in self.values else np.full(len(self), np.nan)
@@ -73,10 +82,10 @@ class Rows:
 
     def digest(self) -> str:
         """A hash of what sorted rows say, whichever ingests brought them."""
-        used = np.bincount(self.lane, minlength=len(self.labels)) > 0
+        rows = self.compact()
         columns = {name: column for name, column in sorted(self.values.items()) if not np.isnan(column).all()}
-        digest = hashlib.sha256(json.dumps([self.labels[used].tolist(), list(columns)]).encode())
-        for array in ((np.cumsum(used, dtype=np.int32) - 1)[self.lane], self.time, self.length):
+        digest = hashlib.sha256(json.dumps([rows.labels.tolist(), list(columns)]).encode())
+        for array in (rows.lane, self.time, self.length):
             digest.update(np.ascontiguousarray(array).data)
         for column in columns.values():
             digest.update(np.where(np.isnan(column), np.inf, column + 0.0).data)  # NaN and zero have several forms

@@ -22,21 +22,28 @@ class Spool:
         self._buffered = 0
         self._offsets: dict[np.datetime64, list[int]] = defaultdict(list)
         self._withdrawn: list[int] = []
+        self._failure: OSError | None = None
 
     def add(self, rows: Rows, origin: int) -> None:
         if len(rows):
             self._buffer.append(rows.stamped(origin))
             self._buffered += len(rows)
         if self._buffered >= _BUFFER_ROWS:
-            for period, part in self._drain().items():
-                self._offsets[period].append(self._scratch.tell())
-                pickle.dump(part, self._scratch, pickle.HIGHEST_PROTOCOL)
+            try:
+                for period, part in self._drain().items():
+                    self._offsets[period].append(self._scratch.tell())
+                    pickle.dump(part, self._scratch, pickle.HIGHEST_PROTOCOL)
+            except OSError as error:
+                self._failure = error  # rows of other origins are lost with it, so nothing may be committed
+                raise
 
     def withdraw(self, origin: int) -> None:
         self._withdrawn.append(origin)
 
     def partitions(self) -> Iterator[tuple[np.datetime64, Rows]]:
         """Each period's rows, in the order in which they came."""
+        if self._failure:
+            raise self._failure
         rest = self._drain()
         for period in sorted({*self._offsets, *rest}):
             parts = [self._load(offset) for offset in self._offsets[period]]

@@ -23,8 +23,9 @@ from hems_tasks.store.files import flush, sha256, write_text, writing_to
 from hems_tasks.store.input_head import Entry, Folders, Head, read_json
 from hems_tasks.store.input_merge import Counts, merge
 from hems_tasks.store.input_rows import from_table, read_parquet, write_parquet
+from hems_tasks.store.input_snapshot import Snapshot
 from hems_tasks.store.input_spool import Spool
-from hems_tasks.store.view import Snapshot, View
+from hems_tasks.store.view import View
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Receipt:
 
     fingerprint: str = ""
     stamp: str = ""
-    """A sign that a file is untouched, cheaper to get than its fingerprint."""
-    duplicates: int = 0
+    """A sign that another look is not worth it, such as a file's times or the date of the last request."""
+    notes: tuple[str, ...] = ()
 
 
 class Batch:
@@ -82,7 +83,23 @@ class Inputs:
 
     def receipts(self, source: str) -> dict[str, Receipt]:
         stored = read_json(self._folders.state / _receipts_name(source)) or {}
-        return {origin: Receipt(**receipt) for origin, receipt in stored.items()}
+        return {
+            origin: Receipt(one["fingerprint"], one["stamp"], tuple(one.get("notes", ())))
+            for origin, one in stored.items()
+        }
+
+    def copy_to(self, root: Path) -> None:
+        """A store to try an ingest on. Links stand in for the partitions, which an ingest only ever replaces."""
+        if self._seal.exists():
+            with writing_to(self._staging), FileLock(self._folders.state / "lock"):
+                self._finish()
+        copy, head = Folders(root, self._folders.community), Head.read(self._folders.head)
+        write_text(copy.head, head.text())
+        for source in LAYOUTS:
+            write_text(copy.state / _receipts_name(source), json.dumps(self.receipts(source), default=vars))
+            for period in head.sources.get(source, ()):
+                copy.data(source, period).parent.mkdir(parents=True)
+                copy.data(source, period).symlink_to(self._folders.data(source, period).absolute())
 
     def write(self, source: str, chunks: Iterable[pd.DataFrame], origin: str) -> Counts:
         """Stores tables in the plain layout, all or nothing."""

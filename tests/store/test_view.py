@@ -4,6 +4,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_allclose, assert_array_equal
 
+from hems_tasks.store import input_snapshot
 from hems_tasks.store import view as view_module
 from tests.tables import LATER, at, inputs_in, put, span, table
 
@@ -36,6 +37,13 @@ def test_rows_that_straddle_steps_and_partitions_are_shared_by_time(inputs):
     view = inputs.view(LATER)
     assert view.panel("meters", span("2024-05-31 23:00", 2)).columns["load_kw"].tolist() == [[3, 6]]
     assert view.panel("meters", span("2024-05-31 23:30", 1)).columns["load_kw"].tolist() == [[4]]
+
+
+def test_a_reading_of_several_days_is_held_over_them_once_it_is_known(inputs):
+    put(inputs, "meters", table(START, 72 * 60, home_id="b", load_kw=[2]), table(START, home_id="a", load_kw=[1] * 72))
+    times = span("2024-06-02", 2)
+    assert inputs.view(at("2024-06-03 22:00")).panel("meters", times).columns["load_kw"].tolist() == [[1, 1], [2, 2]]
+    assert list(inputs.view(at("2024-06-03 21:59")).panel("meters", times).members) == ["a"]
 
 
 @pytest.mark.parametrize(("cut", "known"), [("22:59:59", 0), ("23:00", 2), ("23:30", 2)])
@@ -91,6 +99,23 @@ def test_weather_without_an_issue_time_counts_as_known_and_is_told_apart(inputs)
     assert not view.undated("weather", span(START, 1))
 
 
+def test_issued_rows_read_as_events_that_overlap_the_span_and_are_known(inputs):
+    put(
+        inputs,
+        "weather",
+        table(START, 180, temperature_c=[1, 2], issued_at=at("2024-05-30")),
+        table(START, 180, temperature_c=[3], issued_at=at("2024-05-31")),
+        table("2024-06-01", temperature_c=[4]),
+    )
+    view = inputs.view(at("2024-05-30"))
+    found = view.issues("weather", at("2024-06-01"), at("2024-06-01 01:00"))
+    assert found[["time", "end", "issued_at", "temperature_c"]].values.tolist() == [
+        [at("2024-06-01"), at("2024-06-01 01:00"), pd.NaT, 4],
+        [at(START), at("2024-06-01 01:00"), at("2024-05-30"), 1],
+    ]
+    assert view.issues("weather", at("2024-05-01"), at(START)) is None
+
+
 def test_a_state_is_that_at_the_steps_end_and_never_held(inputs):
     put(inputs, "telemetry", table(START, 30, device_id="b", power_kw=[1, 3], stored_kwh=[5, 6]))
     hourly, quarterly = (inputs.view(LATER).panel("telemetry", span(START, 60 // m, m)).columns for m in (60, 15))
@@ -117,7 +142,7 @@ def test_only_the_partitions_asked_for_are_read(inputs, tmp_path):
 
 
 def test_a_history_larger_than_the_cache_reads_the_same_in_single_precision(inputs, monkeypatch):
-    monkeypatch.setattr(view_module, "_CACHE_BYTES", 100)
+    monkeypatch.setattr(input_snapshot, "_CACHE_BYTES", 100)
     monkeypatch.setattr(view_module, "_LARGEST_FLOAT64_PANEL", 5)
     put(inputs, "meters", table(START, home_id="b", load_kw=[1, 2, 3]), table("2024-06-01", home_id="a", load_kw=[4]))
     load = inputs.view(LATER).panel("meters", span(START, 3)).columns["load_kw"]
@@ -128,6 +153,7 @@ def test_an_empty_store_knows_nothing_and_reading_does_not_create_it(tmp_path):
     view = inputs_in(tmp_path / "none").view(LATER)
     assert view.frame("weather", span(START, 2)).isna().all(axis=None)
     assert view.panel("meters", span(START, 2)).members.empty
+    assert view.issues("weather", at(START), LATER) is None
     assert (view.hashes(), view.first_time("meters")) == ({}, None)
     assert not (tmp_path / "none").exists()
 
