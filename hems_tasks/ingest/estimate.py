@@ -8,7 +8,7 @@ from hems_tasks.layout import Array
 
 _CELLS_AT_ONCE = 1_000_000
 _RECENT_DAYS = 7
-_LARGEST_FACTOR = 5.0
+_FACTOR_RANGE = (0.01, 5.0)
 
 
 def in_blocks(rows: Array, width: int) -> Iterator[Array]:
@@ -21,8 +21,8 @@ def in_blocks(rows: Array, width: int) -> Iterator[Array]:
 def fill(values: Array, slots: Array, rows: Array, prior_homes: float) -> None:
     """Replaces NaN in those rows of [home, step], in place. `slots` numbers each step's time of day.
 
-    The model is profile[home, slot] x factor[step]. The factor is pulled to 1 as if by `prior_homes` more homes, so
-    that one neighbour's kettle does not show in the estimate.
+    The model is profile[home, slot] x factor[step]. The factor is pulled to its week's level as if by `prior_homes`
+    more homes, so that one neighbour's kettle does not show in the estimate.
     """
     factor = _fleet_factor(values, slots, prior_homes)
     for some in in_blocks(rows, len(slots)):
@@ -32,8 +32,7 @@ def fill(values: Array, slots: Array, rows: Array, prior_homes: float) -> None:
         values[some] = block
     unheard = rows[np.isnan(values[rows, 0])]
     if len(unheard):
-        others = np.ones(len(values), bool)
-        others[np.isnan(values).any(axis=1)] = False
+        others = ~np.isnan(values[:, 0])
         values[unheard] = values.mean(axis=0, where=others[:, None]) if others.any() else 0.0
 
 
@@ -60,7 +59,9 @@ def _fleet_factor(values: Array, slots: Array, prior_homes: float) -> Array:
         usual += _profiles(block, slots, np.ones(len(slots)))[:, slots].sum(axis=0, where=known)
         heard += known.sum(axis=0)
     prior = prior_homes * usual / np.maximum(heard, 1) + 0.01 * (heard + 1)
-    factor = np.clip((actual + prior) / (usual + prior), 1 / _LARGEST_FACTOR**3, _LARGEST_FACTOR)
+    week = _RECENT_DAYS * (int(slots.max()) + 1)
+    level = (_sum_around(actual, week) + 0.01) / (_sum_around(usual, week) + 0.01)
+    factor = np.clip((actual + prior * level) / (usual + prior), *_FACTOR_RANGE)
     for slot in np.unique(slots[heard == 0]):
         known, silent = (np.flatnonzero((slots == slot) & which) for which in (heard > 0, heard == 0))
         if len(known):
@@ -69,3 +70,8 @@ def _fleet_factor(values: Array, slots: Array, prior_homes: float) -> Array:
             low = np.maximum(high - _RECENT_DAYS, 0)
             factor[silent] = (running[high] - running[low]) / (high - low)
     return factor
+
+
+def _sum_around(values: Array, width: int) -> Array:
+    running, index = np.append(0, np.cumsum(values)), np.arange(len(values))
+    return running[np.minimum(index + width // 2, len(values))] - running[np.maximum(index - width // 2, 0)]

@@ -92,9 +92,12 @@ def summarise(findings: pd.DataFrame) -> list[str]:
     for kind, meaning in KINDS.items():
         homes = findings.loc[findings["kind"] == kind, "home_id"].unique()
         if len(homes):
-            more = f" and {len(homes) - 3} more" if len(homes) > 3 else ""
-            lines.append(f"{kind}: {', '.join(homes[:3])}{more} ({meaning})")
+            lines.append(f"{kind}: {some_of(homes)} ({meaning})")
     return lines
+
+
+def some_of(names: Array | pd.Index) -> str:
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
 def _presence(panel: Panel, stop: int) -> tuple[Array, Array]:
@@ -137,7 +140,9 @@ def _spikes(values: Array, rows: Array) -> _Runs:
     limit = np.full(len(suspects), _SPIKE_KW)
     if len(suspects):
         usual = np.nanquantile(np.where(size > _IDLE_KW, size, np.nan), 0.5, axis=1, method="lower")
-        limit = np.maximum(limit, _SPIKE_RATIO * usual)
+        # In a meter that is otherwise idle, the spikes themselves would pass for its usual.
+        active = (size > _IDLE_KW).sum(axis=1) > 0.02 * (~np.isnan(size)).sum(axis=1)
+        limit = np.maximum(limit, _SPIKE_RATIO * usual * active)
     return _Runs.of(size > limit[:, None], rows[suspects])
 
 
