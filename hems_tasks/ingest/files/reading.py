@@ -1,9 +1,12 @@
-"""What reading a file gives."""
+"""What reading a file takes and gives."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import pandas as pd
+
+from hems_tasks.ingest.files.settings import FileSource
+from hems_tasks.layout import LAYOUTS, Layout
 
 
 @dataclass
@@ -14,5 +17,44 @@ class Reading:
     """Tables in no particular order, with the member as a categorical. No interval comes twice."""
     notes: list[str] = field(default_factory=list)
     """How the file was understood."""
+    warnings: list[str] = field(default_factory=list)
+    """The notes that a user should see unasked: what was assumed or left out."""
     duplicates: int = 0
     """Rows dropped because a later row gives the same interval; complete once `chunks` is used up."""
+    counter_minutes: int | None = None
+    """The usual time between a counter's readings. An interval that bridges missing readings is longer."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.warnings.append(text)
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every step of reading one file needs."""
+
+    kind: str
+    source: FileSource
+    default_timezone: str | None
+    step_minutes: int
+    reading: Reading
+
+    @property
+    def layout(self) -> Layout:
+        return LAYOUTS[self.kind]
+
+    def named(self, column: str) -> list[str]:
+        """The headers that the `columns` setting gives for a column."""
+        names = self.source.columns.get(column, [])
+        return [names] if isinstance(names, str) else names
+
+
+def setting(key: str, example: str) -> str:
+    """How a message names a setting, for the config and for `hems read`."""
+    flag = "column" if key == "columns" else key.replace("_", "-")
+    return f"set `{key}: {example}` on the source (hems read --{flag})"

@@ -1,10 +1,66 @@
 """Where a source's files are, and what they cannot say about themselves."""
 
+import codecs
+import zoneinfo
+from typing import Literal
+
+from pydantic import ConfigDict, Field, field_validator
+
+from hems_tasks.ingest.files.units import UNITS, unit_named
 from hems_tasks.settings import ConfigPath, Section
 
 
 class FileSource(Section):
-    """A source that is read from files."""
+    """A source that is read from files. All but `path` is found from the files where they tell."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
 
     path: ConfigPath
     """One file, a glob, a folder, or a folder that holds a folder per home."""
+    timezone: str | None = None
+    """The zone of stamps for which the file states none. By default, the community's."""
+    columns: dict[str, str | list[str]] = Field(default={})
+    """The file's header, or register, for a plain-layout column or for `end`, such as `{import_kw: [T1, T2]}`."""
+    where: dict[str, str] = Field(default={})
+    """Read only the rows that have these values, such as `{Area: NL}`."""
+    unit: str | dict[str, str] | None = None
+    """The values' unit, such as `Wh` or `ct/kWh`, or one for each plain-layout column."""
+    counter: bool | None = None
+    """Whether energy is a running total, rather than the amount in each interval."""
+    label: Literal["start", "end"] | None = None
+    """Which end of its interval a stamp marks."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """How to read a date such as 01/02/2024."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, for numbers such as 1,234."""
+    encoding: str | None = None
+    """The code page of text that is not Unicode, such as `cp1250`."""
+    sheet: str | None = None
+    """The workbook's sheet. By default, every sheet that holds readings."""
+    home_id: str | None = None
+    """The home that all of the files belong to."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_a_zone(cls, name: str | None) -> str | None:
+        try:
+            return name if name is None else zoneinfo.ZoneInfo(name).key
+        except (KeyError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; give one such as Europe/Amsterdam or UTC") from None
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_an_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"{name!r} is not an encoding; give one such as cp1252") from None
+        return name and codecs.lookup(name).name
+
+    @field_validator("unit")
+    @classmethod
+    def _are_units(cls, unit: str | dict[str, str] | None) -> str | dict[str, str] | None:
+        for name in [unit] if isinstance(unit, str) else (unit or {}).values():
+            if unit_named(name) is None:
+                raise ValueError(f"{name!r} is not one of the units {', '.join(known.name for known in UNITS)}")
+        return unit

@@ -1,0 +1,93 @@
+"""Units as headers and cells spell them."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+
+@dataclass(frozen=True)
+class Unit:
+    """`value * scale + shift` is in the plain layout's unit: kW, kWh, EUR/MWh, °C, %, W/m² or m/s."""
+
+    name: str
+    quantity: str
+    spelling: str
+    scale: float = 1.0
+    shift: float = 0.0
+
+
+_PER = r"[\s_(\[]*(?:/|per|pro|par)?[\s_]*"
+_EURO = r"(?:eur|euros?|€)"
+_CENT = r"(?:c|ct|cts|cents?|snt|c€|€c|eurocents?|ct€)"
+
+
+def _marked(letter: str) -> str:
+    """One letter is a unit only in brackets or at the end, as it is also a word in some languages."""
+    return rf"(?<=[(\[]){letter}(?=[)\]])|{letter}$"
+
+
+# Compound units come before those that they contain.
+UNITS = (
+    Unit("ct/kWh", "price", _CENT + _PER + "kwh", 10),
+    Unit("EUR/MWh", "price", _EURO + _PER + "mwh"),
+    Unit("EUR/kWh", "price", _EURO + _PER + "kwh", 1000),
+    Unit("kW/m²", "irradiance", rf"kw{_PER}m\^?2", 1000),
+    Unit("W/m²", "irradiance", rf"wh?{_PER}m\^?2|w m-2"),
+    Unit("kWh", "energy", r"kw[ .·]?h|kilowatt[ -]?hours?|квт[ .·]?ч"),
+    Unit("MWh", "energy", "mwh", 1000),
+    Unit("Wh", "energy", r"wh|watt[ -]?hours?", 0.001),
+    Unit("kW", "power", r"kw|kilowatts?|квт"),
+    Unit("MW", "power", "mw", 1000),
+    Unit("W", "power", r"watts?|" + _marked("w"), 0.001),
+    Unit("km/h", "speed", rf"km{_PER}h|kph", 1 / 3.6),
+    Unit("m/s", "speed", rf"m{_PER}s|mps"),
+    Unit("mph", "speed", r"mp/?h", 0.44704),
+    Unit("kn", "speed", r"kn|kts?|knots?", 1852 / 3600),
+    Unit("°C", "temperature", r"° ?c|deg ?c|celsius|" + _marked("c")),
+    Unit("°F", "temperature", r"° ?f|deg ?f|fahrenheit|" + _marked("f"), 5 / 9, -160 / 9),
+    Unit("K", "temperature", r"kelvin|" + _marked("k"), 1, -273.15),
+    Unit("%", "share", r"%|pct|percent"),
+    Unit("okta", "share", r"o[ck]tas?", 12.5),
+    Unit("fraction", "share", "fraction", 100),
+)
+_QUANTITIES = {
+    "_kw": ("power", "energy"),
+    "_kwh": ("energy",),
+    "_eur_mwh": ("price",),
+    "_c": ("temperature",),
+    "_pct": ("share",),
+    "_w_m2": ("irradiance",),
+    "_ms": ("speed",),
+}
+_OTHER_MONEY = re.compile(
+    r"(?<![a-z])(gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|uah|usd|kr|ore|øre|öre|zł|kč)(?![a-z])|[£$]"
+)
+
+
+def _spaced(text: str) -> str:
+    """Lower case, with a space where SpotPriceEUR or importKWh starts a word."""
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text)).lower().strip()
+
+
+@lru_cache(maxsize=4096)
+def unit_in(text: str) -> Unit | None:
+    """The unit that a header or title mentions."""
+    text = _spaced(text)
+    return next((u for u in UNITS if re.search(rf"(?<![^\W\d_])(?:{u.spelling})(?![^\W\d_])", text)), None)
+
+
+def unit_named(text: str) -> Unit | None:
+    """The unit that the whole text is."""
+    text = _spaced(text).strip("()[] ")
+    return next((unit for unit in UNITS if re.fullmatch(unit.spelling, text)), None)
+
+
+def other_currency(text: str) -> str | None:
+    found = _OTHER_MONEY.search(_spaced(text))
+    return found[0].upper() if found else None
+
+
+def quantities(column: str) -> tuple[str, ...]:
+    """What can be converted into a column, going by the unit that ends its name."""
+    return next((found for suffix, found in _QUANTITIES.items() if column.endswith(suffix)), ())
