@@ -1,56 +1,98 @@
 """Finding a source's files and reading each into the plain layout."""
 
 import glob
-import io
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet as pq
+import pandas as pd
 
 from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files.reading import Reading
+from hems_tasks.ingest.files import formats, limits, stream
+from hems_tasks.ingest.files.archives import is_clutter
+from hems_tasks.ingest.files.header import listed
+from hems_tasks.ingest.files.members import Origin
+from hems_tasks.ingest.files.reading import Job, Reading
 from hems_tasks.ingest.files.settings import FileSource
-from hems_tasks.ingest.files.stream import stream
-from hems_tasks.ingest.files.text import read_text
-from hems_tasks.layout import LAYOUTS
+from hems_tasks.ingest.files.text import naming, read_bytes
 
 __all__ = ["Reading", "matching_files", "read_file"]
 
 
 def matching_files(source: FileSource) -> list[Path]:
     """The source's files, in order of name. It is an error if there are none."""
-    found = [source.path] if source.path.exists() else map(Path, glob.glob(str(source.path), recursive=True))  # noqa: PTH207
-    files = sorted(file for path in found for file in ([path] if path.is_file() else path.rglob("*")) if file.is_file())
-    if not files:
-        raise HemsError(f"{source.path}: no such file")
-    return files
+    if source.path.exists() and not source.path.is_dir():
+        return [source.path]
+    root = _root(source.path)
+    pattern = str(source.path.relative_to(root))
+    found = [root / name for name in glob.glob(pattern, root_dir=root, recursive=True)]  # noqa: PTH207
+    files = {file for path in found for file in (path.rglob("*") if path.is_dir() else [path])}
+    wanted = sorted(file for file in files if file.is_file() and not is_clutter(file.relative_to(root)))
+    if not wanted:
+        problem = "the folder holds no data files" if source.path.is_dir() else "no such file"
+        raise HemsError(f"{source.path}: {problem}")
+    return wanted
+
+
+def _root(path: Path) -> Path:
+    """The part of a path before any wildcard. Brackets in a folder that exists are not one."""
+    return next(folder for folder in (path, *path.parents) if folder.is_dir())
+
+
+def _home_folder(path: Path, source: FileSource) -> str | None:
+    root = _root(source.path)
+    folders = path.relative_to(root).parts[:-1] if path.is_relative_to(root) else ()
+    keyed = [found[1] for folder in folders if (found := re.fullmatch(r"(?:home|device)_id=(.+)", folder))]
+    return next(iter(keyed or [folder for folder in folders if "=" not in folder]), None)
 
 
 def read_file(
     kind: str, path: Path, source: FileSource, default_timezone: str | None, step_minutes: int = 60
 ) -> Reading:
     """One file of the source `kind`. A file with a single stamp is taken to cover `step_minutes`."""
-    layout = LAYOUTS[kind]
+    job = Job(kind, source, default_timezone, step_minutes, Reading())
+    with naming(path):
+        _check_settings(job)
+        chunks = _streamed(job, path)
+        if chunks is None:
+            data = read_bytes(path, limits.FILE_BYTES)
+            chunks = iter([_joined(job, list(formats.tables(job, data, Origin(path, _home_folder(path, source)))))])
+    job.reading.chunks = _named(path, chunks)
+    return job.reading
+
+
+def _check_settings(job: Job) -> None:
+    layout, unit = job.layout, job.source.unit
+    columns = ["time", "end", *filter(None, [layout.member, "issued_at" * layout.issued]), *layout.values]
+    for key, names, known in (("columns", job.source.columns, columns), ("unit", unit, list(layout.values))):
+        if isinstance(names, dict) and (unknown := [name for name in names if name not in known]):
+            raise HemsError(f"`{key}` names {unknown[0]!r}, but {job.kind} has only {listed(known)}")
+
+
+def _streamed(job: Job, path: Path) -> Iterator[pd.DataFrame] | None:
+    if (plain := stream.plain_file(job, path)) is None:
+        return None
     try:
-        if path.suffix != ".parquet":
-            types = {layout.member: pa.string()} if layout.member else {}
-            options = pyarrow.csv.ConvertOptions(column_types=types)
-            table = pyarrow.csv.read_csv(io.BytesIO(read_text(path).encode()), convert_options=options)
-            names, rows = table.column_names, len(table)
-        else:
-            names, rows = pq.read_schema(path).names, pq.read_metadata(path).num_rows
+        return stream.stream(job, plain)
+    except stream.Irregular:
+        if path.stat().st_size > limits.FILE_BYTES or plain.rows * len(plain.headers) > limits.CELLS:
+            raise
+        return None
 
-        def batches(columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-            if path.suffix != ".parquet":
-                return iter(table.select(columns).combine_chunks().to_batches())
-            file = pq.ParquetFile(path, read_dictionary=[layout.member] if layout.member else None, pre_buffer=False)
-            return file.iter_batches(1_000_000, columns=columns)
 
-        if missing := [name for name in ("time", layout.member) if name and name not in names]:
-            raise HemsError(f"it has no column {missing[0]}")
-        columns = [name for name in names if name in ("time", "issued_at", layout.member, *layout.values)]
-        return stream(layout, batches, columns, rows, step_minutes)
-    except (HemsError, pa.ArrowException, OSError) as error:
-        raise HemsError(f"{path}: {error}") from None
+def _joined(job: Job, parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """One table from an archive's. Where they overlap, each column takes its last value."""
+    member = job.layout.member
+    table = pd.concat(parts, ignore_index=True)
+    if len(parts) > 1:
+        keys = [name for name in (member, "issued_at", "time") if name in table]
+        merged = table.groupby(keys, dropna=False, as_index=False).last()[table.columns]
+        values = [name for name in job.layout.values if name in table]
+        job.reading.duplicates += int((table[values].count() - merged[values].count()).max())
+        table = merged
+    return table.astype({member: "category"}) if member else table
+
+
+def _named(path: Path, chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    with naming(path):
+        yield from chunks

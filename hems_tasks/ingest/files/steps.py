@@ -75,6 +75,8 @@ def _run_lengths(member: Array, gap: Array, count: Array) -> Array:
     typical = _typical_gap(member, gap, count)[member]
     steady = (count >= _STEADY_GAPS) & (gap <= np.maximum(typical, _HOUR_S))
     steady |= (count >= 2 * _STEADY_GAPS) & (gap <= 6 * _HOUR_S)  # forecasts thin out to 3 or 6 hours
+    at_edge = np.r_[True, gap[:-1] == 0] | np.r_[gap[1:] == 0, False]
+    steady |= at_edge & (count >= 2) & (gap <= _HOUR_S)  # the file's edge cuts the run short
     runs = np.arange(len(gap))
     before = np.maximum.accumulate(np.where(steady, runs, 0))
     after = np.minimum.accumulate(np.where(steady, runs, runs[-1])[::-1])[::-1]
@@ -94,4 +96,8 @@ def _typical_gap(member: Array, gap: Array, count: Array) -> Array:
     total = np.bincount(member, weight).astype(np.int64)
     rank = np.cumsum(total) - total + (total + 3) // 4
     found = np.minimum(np.searchsorted(np.cumsum(weight[order]), rank), len(gap) - 1)
-    return np.where(total > 0, gap[order][found], 0)
+    typical = np.where(total > 0, gap[order][found], 0)
+    # Nobody meters every five hours or ten days: such readings are all that is left of a finer series.
+    hours = np.rint(typical / _HOUR_S)
+    calendar = np.isin(hours, (2, 3, 4, 6, 12, 23, 24, 25)) | ((hours >= 28 * 24 - 1) & (hours <= 31 * 24 + 1))
+    return np.where((hours <= 1) | calendar, typical, np.gcd((typical + 150) // 300 * 300, _HOUR_S))

@@ -59,14 +59,14 @@ def decode(data: bytes, encoding: str | None = None, remedy: str = "save it as U
     """The text, and the code page if that had to be guessed. `encoding` applies to what is not Unicode."""
     guess = None
     wide = _wide_encoding(data)
+    if not wide and len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 8:
+        raise HemsError("it is not text, a workbook, parquet or a ZIP archive")
     try:
         text = data.decode(wide or "utf-8")
     except UnicodeDecodeError as error:
         if wide:
             raise HemsError(f"it starts as {wide} but is cut short or damaged at byte {error.start}") from None
         text, guess = _legacy(data.removeprefix(codecs.BOM_UTF8), encoding, error.start, remedy)
-    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > 8:
-        raise HemsError("it is not text, a workbook, parquet or a ZIP archive")
     for stray in "\ufeff\x00\x1a":  # marks of joined files, padding, and DOS's end of file
         text = text.replace(stray, "")
     return _unfenced(text.replace("\r\n", "\n").replace("\r", "\n")), guess
@@ -82,10 +82,11 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _legacy(data: bytes, encoding: str | None, first_bad: int, remedy: str) -> tuple[str, str | None]:
-    if encoding:
+    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf))([\w-]+)""", data)
+    if encoding := encoding or (declared[1].decode() if declared else None):
         try:
             return data.decode(encoding), None
-        except UnicodeError:
+        except (UnicodeError, LookupError):
             raise HemsError(f"it is not {encoding} text; {remedy}") from None
     start = max(0, first_bad - _SAMPLE_BYTES // 2)
     sample = data[start : start + _SAMPLE_BYTES]
@@ -97,12 +98,8 @@ def _legacy(data: bytes, encoding: str | None, first_bad: int, remedy: str) -> t
     accented = [word for word in words if not word.isascii()]
     page = max(_CODE_PAGES, key=lambda name: sum(known_words(word.decode(name, "replace")) for word in accented))
     if page == "cp1252" and re.search(rb"[\x80-\xff]{4}", sample):
-        from charset_normalizer import from_bytes
-
-        likely = from_bytes(sample).best()
         line = data.count(b"\n", 0, first_bad) + 1
-        hint = f" (perhaps {likely.encoding})" if likely else ""
-        raise HemsError(f"line {line} is in an encoding that cannot be told for sure{hint}; {remedy}")
+        raise HemsError(f"line {line} is not UTF-8, and its encoding cannot be told; {remedy}")
     return data.decode(page, "replace"), page
 
 

@@ -29,16 +29,16 @@ def _marked(letter: str) -> str:
 
 # Compound units come before those that they contain.
 UNITS = (
-    Unit("ct/kWh", "price", _CENT + _PER + "kwh", 10),
-    Unit("EUR/MWh", "price", _EURO + _PER + "mwh"),
-    Unit("EUR/kWh", "price", _EURO + _PER + "kwh", 1000),
+    Unit("ct/kWh", "price", _CENT + _PER + "k ?wh", 10),
+    Unit("EUR/MWh", "price", _EURO + _PER + "m ?wh"),
+    Unit("EUR/kWh", "price", _EURO + _PER + "k ?wh", 1000),
     Unit("kW/m²", "irradiance", rf"kw{_PER}m\^?2", 1000),
     Unit("W/m²", "irradiance", rf"wh?{_PER}m\^?2|w m-2"),
-    Unit("kWh", "energy", r"kw[ .·]?h|kilowatt[ -]?hours?|квт[ .·]?ч"),
-    Unit("MWh", "energy", "mwh", 1000),
-    Unit("Wh", "energy", r"wh|watt[ -]?hours?", 0.001),
-    Unit("kW", "power", r"kw|kilowatts?|квт"),
-    Unit("MW", "power", "mw", 1000),
+    Unit("kWh", "energy", r"k[ _]?w[ ._·/-]?h|kilowatt[ -]?hours?|квт[ .·]?ч"),
+    Unit("MWh", "energy", "m[ _]?w[ _]?h", 1000),
+    Unit("Wh", "energy", r"w[ _]?h|watt[ -]?hours?", 0.001),
+    Unit("kW", "power", r"k[ _]?w|kilowatts?|квт"),
+    Unit("MW", "power", "m[ _]?w", 1000),
     Unit("W", "power", r"watts?|" + _marked("w"), 0.001),
     Unit("km/h", "speed", rf"km{_PER}h|kph", 1 / 3.6),
     Unit("m/s", "speed", rf"m{_PER}s|mps"),
@@ -67,7 +67,7 @@ _OTHER_MONEY = re.compile(
 
 def _spaced(text: str) -> str:
     """Lower case, with a space where SpotPriceEUR or importKWh starts a word."""
-    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text)).lower().strip()
+    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:300])).lower().strip()
 
 
 @lru_cache(maxsize=4096)

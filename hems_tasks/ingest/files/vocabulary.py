@@ -41,18 +41,18 @@ class Words:
 
 TIME = Words(
     """*time* *date* *datum* day dag tag jour giorno dia data dato fecha *zeit* *tijd* *tid tidpunkt tidspunkt *aika
-    horodat* period* interval* mtu utc epoch unix ts czas cas ido* paiva* pvm kuupaev laiks laikas last_changed
-    start* end from дата время час ημερομηνια"""
+    horodat* period* interval* mtu utc epoch unix ts czas cas ido* paiva* pvm kuupaev laiks laikas last_changed start*
+    end from дата время час ημερομηνια"""
 )
 HOUR = Words("hours? hr he h uur stunde heure hora ora time timme tunti godz* hodina tund valanda ωρα час")
 PERIOD = Words("period* interval* isp ptu pte quarter* kwartier viertelstunde cuarto slot position okres")
 START = Words(
-    """start* begin* from van vanaf von ab debut inicio inizio dal dalle desde fra fran od alku* alkaa algus
-    pocz* zacatek kezd* inceput nuo от начало απο"""
+    """start* begin* ^du ^de_heure from van vanaf von ab debut inicio inizio dal dalle desde fra fran od alku* alkaa
+    algus pocz* zacatek kezd* inceput nuo от начало απο"""
 )
 END = Words(
-    """end ends ending ended end(time|date|zeit*|datum|e) until till? to tot eind* bis fin fim fine final hasta ate
-    alle slut* do loppu* paatty* lopp koniec konec veg vege sfarsit iki до край εως"""
+    """^au ^a_heure end ends ending ended end(time|date|zeit*|datum|e) until till? to tot eind* bis fin fim fine final
+    hasta ate$ alle$ slut* do$ loppu* paatty* lopp koniec konec veg vege sfarsit iki до край εως"""
 )
 ISSUED = Words("issued* issue_time run_time model_run init* reference_time forecast_made published*")
 STATUS = Words("*status* *statut* estado stato state quality kwaliteit qualit* kvalit* laatu valid* metodo* flag*")
@@ -64,12 +64,12 @@ TOTAL_ROW = Words(
 HOME = Words(
     """(home|house|household|site|customer|client|connection)(_?(id|no|nr|number|name|code))? ean(_?(code|id|nr))?
     (identifiant_|id_)?(prm|pdl) mpan mprn cups cpe (codice_|kod_)?pod ppe gsrn malo(_id)? marktlokation*
-    messlokation* za?e?hlpunkt* metering_?point(_?id)? ma+lepunkt* anlaggning* mittauspiste* kayttopaik*
-    aansluiting* woning haushalt"""
+    messlokation* za?e?hlpunkt* metering_?point(_?id)?
+    (ma+lepunkt*|anlaggning*|mittauspiste*|kayttopaik*)(_(id|nr|tunnus))? aansluiting* woning haushalt"""
 )
 METER = Words(
-    """meter(_?(id|no|nr|number|serial|serial_number))? meternummer serial(_number)? za?e?hler(nummer|_nr)?
-    compteur contador contatore matricola licznik id"""
+    """meter(_?(id|no|nr|number|serial|serial_number))? meternummer serial(_number)? za?e?hler(nummer|_nr)? compteur
+    contador contatore matricola licznik id"""
 )
 DEVICE = Words("(device|asset|entity|gerat|apparaat|appareil|dispositivo)(_?(id|name))? id serial(_number)?")
 REGISTER = Words("*register* registre registro *tarif* obis* direction richting richtung sens channel kanal rodzaj")
@@ -91,9 +91,9 @@ BILLED = Words("registad[oa] billed")
 """Of two measurements of one flow, the one that is settled."""
 
 _PRICE = """*price* *preis* *prijs* *prijzen prix precio* preco* prezz* *pris *priser *hinta hind cena ceny kaina pret
-    pun spot* day_ahead цена τιμη"""
+    pun spot day_ahead цена τιμη"""
 _NOT_ENERGY = f"""{_PRICE} gas* gaz water wasser eau agua m3 *reactiv* *reativ* *reattiv* *reaktiv* blind* biern*
-    jalov* indu[ck]?tiv* capacitiv* capacitief inductief k?varh? k?vah? cost* kost* cout* eur bedrag betrag importe
+    jalov* indu[ck]?tiv* capacitiv* capacitief inductief k?varh? k?vah? cost* kost* cout* eur bedrag betrag import[eo]
     montant max* (?<!\\d_)min minim* volt* spann* tension amp* freq* temp temperat* *lampotila co2 batter* soc
     self_?consum* eigenverbr* autocons* forecast* standing_charge factor"""
 _WEATHER_EXTRAS = "dew* apparent feels* soil* max* min minim* gust* direction richting richtung direct diffuse dni dhi"
@@ -115,15 +115,18 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
         (
             "import_kw",
             Words(
-                """import* *bezug* bezogen* afname* offtake levering* geleverd* delivered from_(the_)?grid purchased
-                bought soutir* prelev* preliev* pobor pobran* odber* uttag* uttak kob kop kjop osto verkosta vetelez*
-                odjem prejet* vorgust grid_consum* [ape]_plus plus_[ape] 1_(8|9|29)_\\d ae_kwh"""
+                """import(?!an)* *bezug* bezogen* afname* offtake levering* geleverd* delivered from_(the_)?grid
+                purchased bought soutir* prelev* preliev* pobor pobran* odber* uttag* uttak kob kop kjop osto verkosta
+                vetelez* odjem prejet* vorgust grid_consum* [ape]_plus plus_[ape] 1_(8|9|29)_\\d ae_kwh"""
             ),
         ),
         ("pv_kw", Words("pv* solar* solaire zon zonne* photovolt* fotovolt* fotowolt* solcell* aurinko* inverter")),
         (
             "production",
-            Words("produ[ckzt]* prodott* genera* *erzeug* ertrag yield opwek* opgewekt tuotanto vyrob* termel* toot*"),
+            Words(
+                """produ(?![ck]ts?\\b)[ckzt]* prodott* generat* generaci* generad* geracao *erzeug* ertrag yield
+                opwek* opgewekt tuotanto vyrob* termel* toot*"""
+            ),
         ),
         ("load_kw", Words("load(?!_(profile|curve)) house_consum* home_consum* hausverbrauch")),
         ("net", Words("net netto nett[ae] saldo grid")),
@@ -141,7 +144,7 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
         ("price_eur_mwh", Words(_PRICE)),
     ),
     "imbalance_prices": (
-        (None, Words("component scarcity incentive neutrality volume* day_ahead spot* marginal alpha")),
+        (None, Words("component scarcity incentive neutrality volume* day_ahead spot marginal alpha")),
         ("long_eur_mwh", Words("long plus positi* pos surplus excess overschot invoeden uberdeck* a04")),
         ("short_eur_mwh", Words("short shortage minus negati* neg deficit tekort afnemen unterdeck* a05")),
         ("price_eur_mwh", Words(_PRICE + " rebap")),
@@ -162,8 +165,8 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
 }
 VALUE = Words(
     """values? *wert werte waarde valeur* valor* varde v(ae)?rdi arvo wartosc hodnota ertek volum* quantity amount
-    *menge hoeveelheid m(ae|e|a)ngde? maara kvantum energ* electricit* elektri* stroom strom power *leistung
-    vermogen puissance poten[cz]* reading* *meterstand* *hlerstand* counter index"""
+    *menge hoeveelheid m(ae|e|a)ngde? maara kvantum energ* electricit* elektri* stroom strom power *leistung vermogen
+    puissance poten[cz]* reading* *meterstand* *hlerstand* counter index"""
 )
 """A column of readings that does not say of what."""
 

@@ -1,0 +1,75 @@
+"""From intervals and roles to a table in the layout."""
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.ingest.files import limits
+from hems_tasks.ingest.files.reading import Job
+from hems_tasks.layout import Array
+
+_GRID_S = 300
+"""The finest step that a community can have."""
+
+
+def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> pd.DataFrame:
+    """Gives each role its column of the layout, and notes what each was read from."""
+    roles = {role: role for role in said}
+    if job.kind == "meters" and not plain:
+        roles = _meter_roles(frame, set(said))
+    elif job.kind == "imbalance_prices" and said.keys() <= {"price_eur_mwh"}:
+        roles = dict.fromkeys(job.layout.values, "price_eur_mwh")
+    result = frame[["row", "start_s", "length_s"]].copy()
+    for name in (name for name in job.layout.values if name in roles):
+        values, how = frame[roles[name]], ""
+        if roles[name] == "net":
+            values = (values if name == "import_kw" else -values).clip(lower=0) + 0.0
+            how = ", where positive" if name == "import_kw" else ", where negative"
+        elif name in ("export_kw", "pv_kw") and not plain and values.max() <= 0 and values.min() < -0.05:
+            values, how = values.abs(), ", with its sign turned"
+        result[name] = values
+        job.reading.note(f"{name} is {said[roles[name]]}{how}")
+    for role in sorted(said.keys() - set(roles.values())):
+        job.reading.note(f"left out {said[role]}, as the other columns give the whole")
+    return result.dropna(how="all", subset=result.columns[3:])
+
+
+def _meter_roles(frame: pd.DataFrame, roles: set[str]) -> dict[str, str]:
+    """Load and PV where the file has both, else a grid meter's import and export."""
+
+    def first(*choices: str) -> str | None:
+        return next((role for role in choices if role in roles), None)
+
+    used, made = first("load_kw", "consumption"), first("pv_kw", "production")
+    drawn, fed = first("import_kw", "net"), first("export_kw")
+    # Utilities call export production. But their consumption stops while a home produces, and its load does not.
+    never_idle = used and made and (frame.loc[frame[made] > 0, used] > 0).mean() > 0.98
+    own_load = used == "load_kw" or drawn is not None or (fed is None and (made == "pv_kw" or never_idle))
+    if used and own_load and (made or not (drawn or fed)):
+        columns = {"load_kw": used, "pv_kw": made}
+    elif made == "pv_kw" and not (used or drawn or fed):
+        columns = {"pv_kw": made}
+    else:
+        columns = {"import_kw": drawn or used, "export_kw": fed or ("net" if drawn == "net" else first("production"))}
+        if drawn == "net" and fed:
+            columns["import_kw"] = used or drawn
+    return {name: role for name, role in (columns | {"hot_water_kw": first("hot_water_kw")}).items() if role}
+
+
+def on_whole_minutes(job: Job, frame: pd.DataFrame, group: Array) -> pd.DataFrame:
+    """Readings that come every few seconds, or whenever something changes, are averaged over five minutes."""
+    start, end = frame["start_s"].to_numpy(), (frame["start_s"] + frame["length_s"]).to_numpy()
+    if not (start % 60).any() and not (end % 60).any():
+        return frame
+    job.reading.note("readings do not fall on whole minutes, and are averaged over five")
+    counts = (end - 1) // _GRID_S - start // _GRID_S + 1
+    limits.check_count("intervals", int(counts.sum()) - len(counts), limits.INTERVALS)
+    at = np.repeat(np.arange(len(frame)), counts)
+    cell = (start[at] // _GRID_S + np.arange(len(at)) - np.repeat(np.cumsum(counts) - counts, counts)) * _GRID_S
+    seconds = np.minimum(end[at], cell + _GRID_S) - np.maximum(start[at], cell)
+    pieces, keys = frame.iloc[at].reset_index(drop=True), [group[at], cell]
+    result = pieces.groupby(keys).last()
+    for name in frame.columns[3:].difference(job.layout.states):
+        weights = pd.Series(seconds).where(pieces[name].notna())
+        result[name] = (pieces[name] * weights).groupby(keys).sum(min_count=1) / weights.groupby(keys).sum()
+    covered = pd.Series(seconds).groupby(keys).sum() >= _GRID_S / 2
+    return result.assign(start_s=result.index.get_level_values(1), length_s=_GRID_S)[covered]

@@ -1,0 +1,34 @@
+import pandas as pd
+import pytest
+
+from hems_tasks.ingest.files.read import read_file
+from hems_tasks.ingest.files.settings import FileSource
+
+
+class Understood:
+    """A file's whole table in order, with its notes."""
+
+    def __init__(self, reading):
+        table = pd.concat(list(reading.chunks))
+        table = table.astype({name: "str" for name in ("home_id", "device_id") if name in table})
+        order = [name for name in ("home_id", "device_id", "issued_at", "time") if name in table]
+        self.table = table.sort_values(order, ignore_index=True)
+        self.times = self.table["time"].dt.strftime("%Y-%m-%d %H:%M").tolist()
+        self.warnings, self.duplicates = "\n".join(reading.warnings), reading.duplicates
+
+    def __getitem__(self, column):
+        values = self.table[column]
+        return values.round(6).tolist() if values.dtype == float else values.tolist()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, kind="meters", name="home.csv", default_timezone=None, **settings):
+        path = tmp_path / name
+        if isinstance(content, pd.DataFrame):
+            content.to_parquet(path)
+        else:
+            path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return Understood(read_file(kind, path, FileSource(path=path, **settings), default_timezone))
+
+    return read
