@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import days, export, ingest, init, query, up
+from hems_tasks.cli import days, export, ingest, init, query, read, up
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -16,6 +16,7 @@ app = typer.Typer(
 app.command()(up.up)
 app.command()(init.init)
 app.command()(ingest.ingest)
+app.command()(read.read)
 app.command()(days.plan)
 app.command()(days.run)
 app.command()(days.settle)

@@ -1,0 +1,54 @@
+import pytest
+from typer.testing import CliRunner
+
+from hems_tasks.cli import app
+from hems_tasks.errors import HemsError
+
+
+@pytest.fixture
+def hems_read(tmp_path):
+    def run(content, *flags, kind="meters"):
+        (tmp_path / "anna.csv").write_text(content, encoding="utf-8")
+        return CliRunner().invoke(app, ["read", kind, str(tmp_path / "anna.csv"), *flags], catch_exceptions=False)
+
+    return run
+
+
+def test_the_table_goes_to_standard_output_and_the_explanation_to_standard_error(hems_read):
+    flags = "--timezone Europe/Amsterdam --unit Wh --label end --date-order dmy --column import_kw=X --home-id 007"
+    result = hems_read("When;X\n01/02/2024 10:30;250\n01/02/2024 10:15;500\n", *flags.split())
+    assert result.stdout.splitlines() == [
+        "time,home_id,import_kw,export_kw",
+        "2024-02-01T09:00:00Z,007,2,0",
+        "2024-02-01T09:15:00Z,007,1,0",
+    ]
+    for said in ("Europe/Amsterdam", "mark the end", "'X' (Wh per interval)", "import 0.750 kWh"):
+        assert said in result.stderr
+
+
+def test_an_id_never_becomes_a_formula_and_reads_back_unchanged(hems_read):
+    printed = hems_read("time,home_id,load_kw,pv_kw\n2024-02-01T09:00Z,=1+1,1,-0.5\n").stdout
+    assert printed.splitlines()[1] == "2024-02-01T09:00:00Z,'=1+1,1,-0.5"
+    again = hems_read(printed)
+    assert (again.stdout, "'=1+1'" in again.stderr) == (printed, True)
+
+
+def test_a_hole_in_a_counter_is_printed_step_by_step(hems_read):
+    rows = [f"2024-02-01T0{hour}:00Z,{9000 + hour}" for hour in (0, 1, 2, 5, 6)]
+    printed = hems_read("\n".join(["time,Import kWh", *rows])).stdout
+    assert printed.splitlines()[1:] == [f"2024-02-01T0{hour}:00:00Z,anna,1,0" for hour in range(6)]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (["--timezone", "Mars/Base"], "--timezone: 'Mars/Base' is not a time zone"),
+        (["--unit", "horses"], "--unit: 'horses'"),
+        (["--label", "middle"], "--label"),
+        (["--column", "load"], "NAME=VALUE"),
+        (["--column", "lod_kw=X"], "'lod_kw'"),
+    ],
+)
+def test_a_wrong_flag_is_explained(hems_read, flags, cause):
+    with pytest.raises(HemsError, match=cause):
+        hems_read("time,load_kw\n2024-02-01T09:00Z,1\n", *flags)
