@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.ingest.files import limits
-from hems_tasks.ingest.files.reading import Job
+from hems_tasks.ingest.files.reading import Job, setting
 from hems_tasks.layout import Array
 
 _GRID_S = 300
@@ -18,6 +18,8 @@ def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: b
         roles = _meter_roles(frame, set(said))
     elif job.kind == "imbalance_prices" and said.keys() <= {"price_eur_mwh"}:
         roles = dict.fromkeys(job.layout.values, "price_eur_mwh")
+    elif job.kind == "imbalance_prices" and (missing := [name for name in job.layout.values if name not in said]):
+        job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
     result = frame[["row", "start_s", "length_s"]].copy()
     for name in (name for name in job.layout.values if name in roles):
         values, how = frame[roles[name]], ""

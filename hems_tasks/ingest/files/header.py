@@ -1,16 +1,18 @@
 """Finding the table in a grid: its header among the titles above it, and its rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.grid import Grid, filled
 from hems_tasks.ingest.files.numbers import is_blank, is_number
 from hems_tasks.ingest.files.stamps import counted_stamp, dated
 from hems_tasks.ingest.files.units import unit_in
-from hems_tasks.ingest.files.vocabulary import TIME, squeeze
+from hems_tasks.ingest.files.vocabulary import DATE_PARTS, HOUR, MINUTE, TIME, Words, squeeze
 from hems_tasks.layout import Array
 
 HEAD_ROWS = 120
@@ -80,6 +82,7 @@ def listed(names: list[str], most: int = 12) -> str:
 
 def find_table(grid: Grid, time_headers: list[str]) -> Table:
     """The table of readings: the header is the fullest row just above dated rows with numbers in them."""
+    grid = _with_whole_dates(grid)
     head = grid.head(HEAD_ROWS)
     if not head:
         raise NoTable("it is empty")
@@ -97,8 +100,8 @@ def find_table(grid: Grid, time_headers: list[str]) -> Table:
             if dates[at].any():
                 break
             cells = [cell for cell, is_used in zip(head[at], used, strict=True) if cell and is_used]
-            words = sum(not is_number(cell) and not is_blank(cell) for cell in cells)
-            score = (numeric, TIME.within(head[at][column]) + len(cells), words)
+            names = sum(not is_number(cell) and not is_blank(cell) for cell in cells)
+            score = (numeric, TIME.within(head[at][column]) + len(cells), names)
             if best is None or score > best[0]:
                 best = score, at, start
     if best is None or (dates[0, column] and not best[0][0]):
@@ -106,6 +109,25 @@ def find_table(grid: Grid, time_headers: list[str]) -> Table:
     _, at, start = best
     below = next((row for row in range(at + 1, start) if any(map(is_number, head[row]))), start)
     return cut(grid, at, below)
+
+
+def _with_whole_dates(grid: Grid) -> Grid:
+    """Columns of year, month and day become one of dates, and then those of hour and minute one of times."""
+    for row in zip(*(cells[:HEAD_ROWS].to_pylist() for cells in grid.columns[:12]), strict=True):
+        if DATE_PARTS[0].within(" ".join(row)) and (places := _places(row, DATE_PARTS)):
+            columns: list[pa.Array | None] = list(grid.columns)
+            for parts, mark in ((places, "-"), (_places(row, (HOUR, MINUTE)), ":")):
+                padded = [pc.replace_substring_regex(grid.columns[at], r"^(\d)$", r"0\1") for at in parts]
+                for at in parts:
+                    columns[at] = pc.binary_join_element_wise(*padded, mark) if at == parts[0] else None
+            return replace(grid, columns=[cells for cells in columns if cells is not None])
+    return grid
+
+
+def _places(row: Sequence[str], names: Sequence[Words]) -> list[int]:
+    """Where the row has each of the names; nothing unless it has all."""
+    places = [next((at for at, cell in enumerate(row) if words.are(cell)), -1) for words in names]
+    return [] if -1 in places else places
 
 
 def _dated_cells(head: list[list[str]], time_headers: set[str]) -> Array:

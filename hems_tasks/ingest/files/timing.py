@@ -79,7 +79,7 @@ class Clock:
             date = next(d for d in dates if is_date(d) and day_number(d, orders[0]) != day_number(d, orders[1]))
             raise HemsError(
                 f"the date {date!r} could be {' or '.join(_ORDER_NAMES[order] for order in orders)}, "
-                f"and no other date tells which; {setting('date_order', orders[0])}"
+                f"and no other date tells which; {setting('date_order', ' or '.join(orders))}"
             )
         if reason:
             self._job.reading.note(f"dates are {_ORDER_NAMES[orders[0]]} ({reason})")

@@ -29,8 +29,8 @@ def _marked(letter: str) -> str:
 
 # Compound units come before those that they contain.
 UNITS = (
+    Unit("EUR/MWh", "price", _EURO + _PER + "m ?whe?"),
     Unit("ct/kWh", "price", _CENT + _PER + "k ?wh", 10),
-    Unit("EUR/MWh", "price", _EURO + _PER + "m ?wh"),
     Unit("EUR/kWh", "price", _EURO + _PER + "k ?wh", 1000),
     Unit("kW/m²", "irradiance", rf"kw{_PER}m\^?2", 1000),
     Unit("W/m²", "irradiance", rf"wh?{_PER}m\^?2|w m-2"),

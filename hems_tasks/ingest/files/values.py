@@ -101,7 +101,7 @@ def _with_units(job: Job, rivals: list[Series]) -> list[Series]:
     if currency := other_currency(channel.name):
         raise HemsError(f"{channel.name!r} is in {currency}, and hems works in EUR/MWh")
     fitting = [unit.name for unit in UNITS if unit.quantity in quantities(channel.target)]
-    example = f"{{{channel.target}: {fitting[0]}}}" if job.kind in ("weather", "telemetry") else fitting[0]
+    example = f"{{{channel.target}: UNIT}}" if job.kind in ("weather", "telemetry") else "UNIT"
     raise HemsError(f"{channel.name!r} has no unit ({', '.join(fitting)}); {setting('unit', example)}")
 
 

@@ -11,7 +11,7 @@ _LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "æ": "ae", "+": " pl
 def fold(text: str) -> str:
     """Lower-case words without accents or punctuation. The signs of `A+` and `- Price` become words."""
     text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", text[:300])
-    text = re.sub(r"^\s*-(?=\s*[^\W\d])|(?<=\b[APE])\s?-(?!\w)|\(-\)", " minus ", text)
+    text = re.sub(r"^\s*-(?=\s*[^\W\d])|(?<=\b[APE])\s?-(?!\w)|\(-\)|\s-(?=\s*([(\[]|$))", " minus ", text)
     letters = unicodedata.normalize("NFKD", text.casefold()).translate(_LETTERS)
     return " ".join(re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c))))
 
@@ -45,6 +45,12 @@ TIME = Words(
     end from дата время час ημερομηνια"""
 )
 HOUR = Words("hours? hr he h uur stunde heure hora ora time timme tunti godz* hodina tund valanda ωρα час")
+DATE_PARTS = (
+    Words("year yyyy jaar jahr annee an+o ar vuosi rok"),
+    Words("month maand monat mois mes mese manad maned kuukausi miesiac mesic"),
+    Words("day dag tag jour dia giorno paiva dzien den"),
+)
+MINUTE = Words("minutes? minuut minuto")
 PERIOD = Words("period* interval* isp ptu pte quarter* kwartier viertelstunde cuarto slot position okres")
 START = Words(
     """start* begin* ^du ^de_heure from van vanaf von ab debut inicio inizio dal dalle desde fra fran od alku* alkaa
@@ -62,9 +68,9 @@ TOTAL_ROW = Words(
 )
 
 HOME = Words(
-    """(home|house|household|site|customer|client|connection)(_?(id|no|nr|number|name|code))? ean(_?(code|id|nr))?
-    (identifiant_|id_)?(prm|pdl) mpan mprn cups cpe (codice_|kod_)?pod ppe gsrn malo(_id)? marktlokation*
-    messlokation* za?e?hlpunkt* metering_?point(_?id)?
+    """(home|house|household|site|customer|client|connection)(_?(id|no|nr|number|name|code))?
+    (code_)?ean(_?(code|id|nr))? (identifiant_|id_)?(prm|pdl) mpan mprn cups cpe (codice_|kod_)?pod ppe gsrn
+    malo(_id)? marktlokation* messlokation* za?e?hlpunkt* metering_?point(_?id)?
     (ma+lepunkt*|anlaggning*|mittauspiste*|kayttopaik*)(_(id|nr|tunnus))? aansluiting* woning haushalt"""
 )
 METER = Words(
@@ -124,8 +130,8 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
         (
             "production",
             Words(
-                """produ(?![ck]ts?\\b)[ckzt]* prodott* generat* generaci* generad* geracao *erzeug* ertrag yield
-                opwek* opgewekt tuotanto vyrob* termel* toot*"""
+                """^prod$ produ(?![ck]ts?\\b)[ckzt]* prodott* generat* generaci* generad* geracao *erzeug* ertrag
+                yield opwek* opgewekt tuotanto vyrob* termel* toot*"""
             ),
         ),
         ("load_kw", Words("load(?!_(profile|curve)) house_consum* home_consum* hausverbrauch")),
@@ -133,9 +139,9 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
         (
             "consumption",
             Words(
-                """consum* consomm* *verbruik* *verbrauch* usage used demand *forbru[gk]* *forbrukning* *kulutus
-                zuzyci* spotreb* fogyaszt* poraba potrosnja tarbi* paterin* suvarto* lastgang load потреблени*
-                консумаци* καταναλωσ*"""
+                """^cons$ consum* consomm* *verbruik* *verbrauch* usage used demand *forbru[gk]* *forbrukning*
+                *kulutus zuzyci* spotreb* fogyaszt* poraba potrosnja tarbi* paterin* suvarto* lastgang load
+                потреблени* консумаци* καταναλωσ*"""
             ),
         ),
     ),

@@ -188,3 +188,9 @@ def test_a_stations_weather_is_converted_column_by_column(read):
 def test_telemetry_keeps_stored_energy_as_energy(read):
     found = read("Start;Device;Power (W);Stored energy (Wh)\n2024-06-01T00:00Z;b1;-1500;4200", "telemetry")
     assert (found["device_id"], found["power_kw"], found["stored_kwh"]) == (["b1"], [-1.5], [4.2])
+
+
+def test_an_imbalance_prices_sign_may_follow_its_name(read):
+    content = "Start,Price + (EUR/MWh),Price - (EUR/MWh)\n2024-06-01T00:00Z,10,30"
+    assert read(content, "imbalance_prices")["short_eur_mwh"] == [30]
+    assert "short_eur_mwh" in read(content.replace("Price - ", "Other "), "imbalance_prices").warnings

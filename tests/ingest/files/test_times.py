@@ -160,3 +160,8 @@ def test_a_loggers_delay_is_rounded_away_and_fast_readings_are_averaged(read):
     times = pd.date_range("2024-01-13", periods=60, freq="10s", tz="UTC")
     fast = read(csv("Start;Import W", zip(times, [1000, 3000] * 15 + [500] * 30, strict=True)))
     assert (fast.times, fast["import_kw"]) == (["2024-01-13 00:00", "2024-01-13 00:05"], [2, 0.5])
+
+
+def test_year_month_day_hour_and_minute_may_each_have_a_column(read):
+    found = read("Jahr;Monat;Tag;Stunde;Minute;Bezug kW\n2024;2;1;0;0;1\n2024;2;1;0;5;2", timezone="UTC")
+    assert (found.times, found["import_kw"]) == (["2024-02-01 00:00", "2024-02-01 00:05"], [1, 2])
