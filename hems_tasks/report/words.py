@@ -1,0 +1,65 @@
+"""Figures and times as a person reads them."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+UNKNOWN = "\N{EN DASH}"
+_MINUS = "\N{MINUS SIGN}"
+_NAMES = {"pv": "PV", "evs": "Cars", "day_ahead": "Day-ahead", "what_if": "What-if"}
+
+
+def number(value: Any, unit: str = "", digits: int = 1, signed: bool = False, prefix: str = "") -> str:
+    if pd.isna(value):
+        return UNKNOWN
+    rounded = round(float(value), digits)
+    sign = _MINUS if rounded < 0 else "+" * (signed and rounded > 0)
+    return f"{sign}{prefix}{abs(rounded):,.{digits}f}" + f"\N{NO-BREAK SPACE}{unit}" * bool(unit)
+
+
+def eur(value: Any, signed: bool = False) -> str:
+    return number(value, digits=2, signed=signed, prefix="€")
+
+
+def count(how_many: int, noun: str) -> str:
+    return f"{how_many:,} {noun}{'s' * (how_many != 1)}"
+
+
+def name(key: str) -> str:
+    """`water_heaters` as "Water heaters"."""
+    return _NAMES.get(key) or key.replace("_", " ").capitalize()
+
+
+def long_date(date: dt.date) -> str:
+    return f"{date:%A} {date.day} {date:%B %Y}"
+
+
+def short_date(date: dt.date) -> str:
+    return f"{date:%a} {date.day} {date:%b}"
+
+
+def dates(days: Sequence[dt.date], most: int = 3) -> str:
+    return ", ".join(map(short_date, days[:most])) + f" and {len(days) - most} more" * (len(days) > most)
+
+
+def moment(time: Any, timezone: str) -> str:
+    if pd.isna(time):
+        return UNKNOWN
+    local = pd.Timestamp(time).tz_convert(timezone)
+    return f"{local.day} {local:%b %Y, %H:%M}"
+
+
+def time_of_day(time: pd.Timestamp, timezone: str) -> str:
+    """With the zone's name in the hour that a clock change repeats."""
+    local = time.tz_convert(timezone).to_pydatetime(warn=False)
+    repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
+    return local.strftime("%H:%M %Z" if repeated else "%H:%M")
+
+
+def duration(length: dt.timedelta) -> str:
+    hours, minutes = divmod(int(abs(length.total_seconds()) // 60), 60)
+    if hours >= 48:
+        return count(round(abs(length) / dt.timedelta(days=1)), "day")
+    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
