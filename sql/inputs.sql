@@ -1,8 +1,16 @@
 -- The readings as they were ingested, with the latest correction of each. These views are not cut at any decision time.
 
 CREATE VIEW input_revisions AS
-SELECT community_of(filename) AS community, (content::JSON ->> 'revision')::INTEGER AS revision
+SELECT community_of(filename) AS community, (content::JSON ->> 'revision')::INTEGER AS revision, content::JSON AS head
 FROM read_text(store_pattern() || '/inputs/_state/' || community_pattern() || '/head.json');
+
+CREATE VIEW sources AS
+SELECT
+    community,
+    source.key AS source,
+    to_timestamp(list_min((source.value -> '$.*.start_ms')::BIGINT[]) / 1000) AS starts_at,
+    to_timestamp(list_max((source.value -> '$.*.end_ms')::BIGINT[]) / 1000) AS ends_at
+FROM input_revisions, json_each(head -> 'sources') AS source;
 
 -- Files are cut at UTC days or months, and a local day reaches into the UTC days beside it.
 CREATE MACRO input_patterns(source, key, format) AS list_transform(
@@ -26,7 +34,7 @@ FROM (
     UNION ALL BY NAME
     SELECT community_of(filename) AS community, * FROM parquet_files(input_patterns(source, key, format))
 ) AS stored
-SEMI JOIN input_revisions AS head ON stored.community = head.community AND stored.revision <= head.revision;
+SEMI JOIN input_revisions AS done ON stored.community = done.community AND stored.revision <= done.revision;
 
 CREATE VIEW meters AS
 FROM input_rows('meters', 'day', '%Y-%m-%d', NULL::STRUCT(

@@ -7,8 +7,13 @@ CREATE MACRO record_rank(kind, published_at, settled, version) AS CASE kind
 END;
 
 CREATE VIEW records AS
-SELECT community, day, arg_max(version, record_rank(kind, published_at, settled, version)) AS version
-FROM runs
+WITH published AS (
+    SELECT community, day, version, manifest ->> 'kind' AS kind, (manifest ->> 'published_at')::TIMESTAMPTZ AS published_at
+    FROM latest_manifests('publish')
+)
+SELECT community, day, arg_max(version, record_rank(kind, published_at, attempt IS NOT NULL, version)) AS version
+FROM published
+LEFT JOIN latest_attempts(NULL, 'settle') USING (community, day, version)
 WHERE kind IN ('live', 'replay')
 GROUP BY ALL;
 

@@ -47,6 +47,10 @@ WITH
         }'))
         FROM latest_manifests('publish')
     ),
+    forecast AS (
+        SELECT community, day, version, (manifest ->> 'weather_undated')::BOOLEAN AS weather_undated
+        FROM latest_manifests('forecast_pv')
+    ),
     settled AS (
         SELECT community, day, version, true AS settled, unnest(from_json(manifest, '{
             "cost_eur": "DOUBLE", "baseline_cost_eur": "DOUBLE", "unserved_kwh": "DOUBLE",
@@ -60,5 +64,6 @@ SELECT
     config ->> 'timezone' AS timezone,
     config
 FROM begun
+LEFT JOIN forecast USING (community, day, version)
 LEFT JOIN published USING (community, day, version)
 LEFT JOIN settled USING (community, day, version);

@@ -10,6 +10,10 @@ Spec = dict[str, Any]
 """A trace or an axis in Plotly's JSON, as made by charts.py."""
 
 
+def saving_tone(saving_eur: float) -> Tone:
+    return "good" if saving_eur >= 0 else "bad"
+
+
 @dataclass(frozen=True)
 class Link:
     text: str

@@ -3,6 +3,7 @@
 import html
 import math
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,10 @@ class DayAxis:
     def labels(self) -> list[str]:
         """Of each step's start, and of the day's end."""
         return [*(words.time_of_day(time, self.day.timezone) for time in self.day.times), "24:00"]
+
+    @property
+    def step_labels(self) -> list[str]:
+        return [f"{start} to {end}" for start, end in pairwise(self.labels)]
 
     @cached_property
     def spec(self) -> Spec:

@@ -4,10 +4,11 @@ import atexit
 import datetime as dt
 import tempfile
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar
 
 import duckdb
 import pandas as pd
@@ -16,7 +17,9 @@ from hems_tasks import resources
 from hems_tasks.errors import HemsError
 from hems_tasks.store import root
 
-_FILES = ("scope", "runs", "records", "tables", "inputs")
+Row = dict[str, Any]
+_T = TypeVar("_T")
+_FILES = ("scope", "runs", "records", "tables", "inputs", "business", "summaries")
 
 
 @dataclass(frozen=True)
@@ -34,19 +37,26 @@ class Scope:
 
     def query(self, sql: str, parameters: Sequence[object] = ()) -> pd.DataFrame:
         """Times come back in UTC. Safe to call from several threads."""
+        return self._ask(sql, parameters, lambda cursor: cursor.df())
+
+    def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
+        """The same as plain values, with None for NULL."""
+        return self._ask(sql, parameters, lambda cursor: cursor.to_arrow_table().to_pylist())
+
+    def _ask(self, sql: str, parameters: Sequence[object], fetch: Callable[[Any], _T]) -> _T:
+        def ask() -> _T:
+            with _shared().cursor() as cursor:
+                _narrow(cursor, self)
+                return fetch(cursor.execute(sql, list(parameters)))
+
         try:
             try:
-                return self._query(sql, parameters)
+                return ask()
             except duckdb.IOException:
                 # A live re-solve drops its oldest attempt, perhaps between the listing and the reading.
-                return self._query(sql, parameters)
+                return ask()
         except duckdb.Error as error:
             raise HemsError(f"cannot read {self.store}: {error}; `hems verify` lists damaged files") from error
-
-    def _query(self, sql: str, parameters: Sequence[object]) -> pd.DataFrame:
-        with _shared().cursor() as cursor:
-            _narrow(cursor, self)
-            return cursor.execute(sql, list(parameters)).df()
 
 
 def connect(scope: Scope) -> duckdb.DuckDBPyConnection:

@@ -22,12 +22,22 @@ _COLOURS = {
     "imbalance": "#f43f5e",
     "wear": "#10b981",
     "fee": "#a16207",
+    "spill": "#a39a3c",
+    "shedding": "#78716c",
     "up": "#6366f1",
     "down": "#14b8a6",
     "version_a": "#64748b",
     "version_b": "#d946ef",
     "batteries": "#10b981",
     "water_heaters": "#f97316",
+    "daily_water_heaters": "#c2410c",
+    "cars": "#ec4899",
+    "heat_pumps": "#be123c",
+    "pool_pumps": "#38bdf8",
+    "appliances": "#c084fc",
+    "wind_turbines": "#84cc16",
+    "curtailable_pv": "#a39a3c",
+    "sheddable_loads": "#78716c",
 }
 
 

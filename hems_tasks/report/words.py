@@ -8,7 +8,15 @@ import pandas as pd
 
 UNKNOWN = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
-_NAMES = {"pv": "PV", "evs": "Cars", "day_ahead": "Day-ahead", "what_if": "What-if"}
+_NAMES = {
+    "pv": "PV",
+    "curtailable_pv": "Curtailable PV",
+    "vat": "VAT",
+    "feed_in": "Feed-in",
+    "fee": "Fees and tax",
+    "day_ahead": "Day-ahead",
+    "what_if": "What-if",
+}
 
 
 def number(value: Any, unit: str = "", digits: int = 1, signed: bool = False, prefix: str = "") -> str:
@@ -51,9 +59,9 @@ def moment(time: Any, timezone: str) -> str:
     return f"{local.day} {local:%b %Y, %H:%M}"
 
 
-def time_of_day(time: pd.Timestamp, timezone: str) -> str:
+def time_of_day(time: dt.datetime, timezone: str) -> str:
     """With the zone's name in the hour that a clock change repeats."""
-    local = time.tz_convert(timezone).to_pydatetime(warn=False)
+    local = pd.Timestamp(time).tz_convert(timezone).to_pydatetime(warn=False)
     repeated = local.replace(fold=0).utcoffset() != local.replace(fold=1).utcoffset()
     return local.strftime("%H:%M %Z" if repeated else "%H:%M")
 

@@ -1,0 +1,110 @@
+"""How a run went: its alerts, its solves, its stages and the quality of its data."""
+
+import datetime as dt
+from collections import Counter
+
+from hems_tasks import clock
+from hems_tasks.report import words
+from hems_tasks.report.blocks import Block, Notice, Table
+from hems_tasks.report.run_data import RunData
+
+_SILENT_FOR = dt.timedelta(minutes=30)
+_FINDINGS = """
+SELECT stage, kind, count(DISTINCT home_id) AS homes, sum(steps)::BIGINT AS steps, arg_max(home_id, steps) AS worst
+FROM quality GROUP BY ALL ORDER BY stage DESC, steps DESC
+"""
+_SEEN_IN = {"history": "History", "settle": "This day"}
+NOTABLE = 0.01
+"""The kW or kWh below which a shortfall is rounding."""
+
+
+def has_stalled(last_sign_of_life: dt.datetime) -> bool:
+    """The archive holds only finished stages, so a run that failed shows as one that went quiet."""
+    return clock.now() - last_sign_of_life > _SILENT_FOR
+
+
+def notices(run: RunData) -> list[Notice]:
+    found = [
+        Notice(f"{_stage_name(name)}:", alert, "warning")
+        for name, stage in run.stages.items()
+        for alert in stage["alerts"] or ()
+    ]
+    if run.facts["kind"] is None:
+        name, last = list(run.stages.items())[-1]
+        when = words.moment(last["finished_at"], run.day.timezone)
+        text = f"Its last finished stage is {_stage_name(name).lower()}, on {when}."
+        if has_stalled(last["finished_at"]):
+            where = f" The log of Airflow's run {run.facts['run_id']} says why." * bool(run.facts["run_id"])
+            found.insert(0, Notice("This run stopped before its bid.", text + where, "bad"))
+        else:
+            found.insert(0, Notice("This run has no bid yet.", text, "info"))
+    return found + shortfalls(run)
+
+
+def shortfalls(run: RunData) -> list[Notice]:
+    settlement, found = run.settlement, []
+    if missed := int((settlement["excess_kw"] > NOTABLE).sum()):
+        most = words.number(settlement["excess_kw"].max(), "kW", 2)
+        found.append(
+            Notice("Shortfall:", f"a grid limit was missed in {words.count(missed, 'step')}, by up to {most}.")
+        )
+    if (unserved_kwh := settlement["unserved_kwh"].sum()) > NOTABLE:
+        found.append(Notice("Shortfall:", f"{words.number(unserved_kwh, 'kWh', 2)} of comfort went unserved."))
+    return found
+
+
+def details(run: RunData) -> list[Block]:
+    stages = [
+        (
+            _stage_name(name),
+            stage["summary"],
+            words.moment(stage["finished_at"], run.day.timezone),
+            f"{stage['seconds']:.1f}",
+        )
+        for name, stage in run.stages.items()
+    ]
+    note = f"Airflow's run: {run.facts['run_id']}" if run.facts["run_id"] else "Started from the command line."
+    table = Table("Stages", ("Stage", "Result", "Finished", "Seconds"), stages, (2, 3), note=note, wide=True)
+    return [*_solver(run), _quality(run), table]
+
+
+def _stage_name(stage: str) -> str:
+    return {"resolve": "Re-solve", "forecast_pv": "Forecast PV"}.get(stage) or words.name(stage)
+
+
+def _solver(run: RunData) -> list[Table]:
+    if not (solved := run.manifest("solve")):
+        return []
+    solver, solves = solved["solver"], run.steps("solves")
+    rows = [
+        ("Method", solved["method"] + ", as a fallback" * solved["fallback"]),
+        ("Status", solver["status"]),
+        ("Objective", words.eur(solver["cost_eur"])),
+        ("Above the optimum by at most", "no bound" if solver["gap_eur"] is None else words.eur(solver["gap_eur"])),
+        ("Variables, of which binary", f"{solver['variables']:,}, {solver['binaries']:,}"),
+        ("Time to solve", words.number(solver["seconds"], "s")),
+    ]
+    if len(solves):
+        statuses = Counter(solves["status"]).most_common()
+        rows.append(("Re-solves", ", ".join(f"{count} {status}" for status, count in statuses)))
+        rows.append(("Longest re-solve", words.number(solves["seconds"].max(), "s", 2)))
+    note = "The objective is what the plan expected, each scenario foreseeing its own day. Judge by the settlement."
+    return [Table("Solver", ("Day-ahead solve", ""), rows, (1,), note=note)]
+
+
+def _quality(run: RunData) -> Table:
+    history, zone = run.manifest("history"), run.day.timezone
+    rows = [("Data cut off at", words.moment(run.facts["known_at"], zone))]
+    if history:
+        rows += [("Last meter reading before it", words.moment(history["last_reading"], zone))]
+        rows += [("Homes", f"{history['homes']:,}")]
+    if run.facts["settled"]:
+        rows.append(("Steps settled on estimates", f"{run.settlement['estimated'].sum()} of {len(run.day)}"))
+    findings = run.scope.rows(_FINDINGS)
+    for found in findings:
+        extent = f"{words.count(found['steps'], 'step')} in {words.count(found['homes'], 'home')}"
+        rows.append(
+            (f"{_SEEN_IN.get(found['stage'], found['stage'])}: {found['kind']}, most in {found['worst']}", extent)
+        )
+    note = "No gaps, spikes or stuck meters were found." if history and not findings else ""
+    return Table("Data quality", ("Meters", ""), rows, (1,), note=note)

@@ -1,0 +1,41 @@
+"""What a settled day cost, part by part."""
+
+import pandas as pd
+
+from hems_tasks.report import charts, words
+from hems_tasks.report.blocks import Block, Chart, Empty, Table
+from hems_tasks.report.palette import colour
+from hems_tasks.report.run_data import RunData
+
+_SUFFIX = "_cost_eur"
+
+
+def parts_eur(run: RunData) -> pd.DataFrame:
+    """A column for each cost in the settlement, whichever there are. Those that stayed at zero are left out."""
+    table = run.settlement.filter(like=_SUFFIX).rename(columns=lambda name: name.removesuffix(_SUFFIX))
+    return table[[name for name in table if name in ("day_ahead", "imbalance") or table[name].any()]].drop(
+        columns="baseline", errors="ignore"
+    )
+
+
+def breakdown(run: RunData) -> list[Block]:
+    if not run.facts["settled"]:
+        advice = "hems_settle settles a day on the morning after it. A backfill of hems_day_ahead settles past days."
+        return [Empty("Not settled yet", advice)]
+    parts, axis, marks = parts_eur(run), run.axis, run.money_marks
+    traces = [trace for name, eur in parts.items() for trace in axis.bars(words.name(name), eur, colour(name))]
+    traces += axis.steps("Baseline", run.settlement["baseline_cost_eur"], colour("baseline"), width=1.5)
+    return [Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks), _table(run, parts)]
+
+
+def _table(run: RunData, parts: pd.DataFrame) -> Table:
+    facts = run.facts
+    rows = [*((words.name(name), eur) for name, eur in parts.sum().items()), ("Cost", facts["cost_eur"])]
+    rows += [("Baseline", facts["baseline_cost_eur"]), ("Saving", facts["saving_eur"])]
+    totals = (len(parts.columns), len(rows) - 1)
+    for books in run.scope.rows("FROM books"):
+        income = [("Income from requests", books["request_income_eur"])] if books.get("request_income_eur") else []
+        rows += [*income, ("Billed to the homes", books["bills_eur"]), ("Margin on the bills", books["margin_eur"])]
+    note = "The baseline bids last week's net load and leaves the devices to themselves."
+    cells = [(name, words.eur(eur)) for name, eur in rows]
+    return Table("Cost of the day", ("Part", "Amount"), cells, (1,), totals, note, marks=run.money_marks)

@@ -1,0 +1,100 @@
+"""One day: the page in Airflow, and the file that `hems report` writes."""
+
+import datetime as dt
+from dataclasses import replace
+
+from hems_tasks.config import Config
+from hems_tasks.report import checks, costs, device_charts, downloads, market_charts, words
+from hems_tasks.report.advice import no_run
+from hems_tasks.report.blocks import Block, Empty, Field, Form, Link, Links, Page, Section, Tile, Tiles, saving_tone
+from hems_tasks.report.links import address, day_picker
+from hems_tasks.report.palette import colour
+from hems_tasks.report.run_data import RunData, choose, versions
+
+
+def day_page(config: Config, date: dt.date, version: int | None = None) -> Page:
+    runs, tools = versions(config, date), day_picker("day", config.name, date)
+    if (run := choose(runs, version)) is None:
+        return Page(words.long_date(date), config.name, [Section("", [no_run(config, date)])], tools=tools)
+    if len(runs) > 1:
+        options = [(str(other.version), other.title) for other in runs]
+        field = Field("version", "Version", str(run.version), options=options)
+        tools.append(Form("day", [field], {"community": config.name, "day": date}))
+        against = None if run.facts["is_shown"] else run.version
+        tools.append(Link("Compare", address("compare", config.name, day=date, b=against)))
+    tools.append(Link("Homes", address("homes", config.name, day=date, version=version)))
+    return replace(_view(run, Links(downloads.links(run))), tools=tools)
+
+
+def day_report(run: RunData) -> Page:
+    return _view(run, downloads.embedded(run))
+
+
+def _view(run: RunData, files: Links) -> Page:
+    head: list[Block] = [*checks.notices(run), *([Tiles(_tiles(run))] if run.curves else [])]
+    fans = [chart for series in market_charts.UNITS for chart in market_charts.fan(run, series)]
+    sections = [
+        Section("", [*head, *([files] if files.links or files.note else [])]),
+        Section("Bid and position", _market(run)),
+        Section("Forecasts", fans, f"As they stood on {words.moment(run.facts['known_at'], run.day.timezone)}."),
+        Section("Kept scenarios", market_charts.scenarios(run), _scenario_text(run)),
+    ]
+    if run.curves:
+        no_devices = Empty("No devices", "Name their tables under `devices` in the config to have them steered.")
+        sections += [
+            Section("Devices", device_charts.fleet_charts(run) or [no_devices]),
+            Section("Cost", costs.breakdown(run)),
+            Section("Flexibility offers", market_charts.offers(run)),
+        ]
+    sections.append(Section("Solver and data", checks.details(run)))
+    subtitle = f"{run.community} · version {run.version} · {len(run.day)} steps of {run.day.step_minutes} minutes"
+    return Page(words.long_date(run.date), subtitle, sections, run.marks)
+
+
+def _market(run: RunData) -> list[Block]:
+    if not run.curves:
+        return []
+    curves = market_charts.bid_curves((run, "Bid", colour("position")))
+    return [market_charts.position(run), curves]
+
+
+def _scenario_text(run: RunData) -> str:
+    if not (found := run.manifest("scenarios")):
+        return ""
+    distance = words.number(found["distance_eur_h"], "EUR/h", 2)
+    return (
+        f"{found['kept']} of {found['sampled']:,}, at a Kantorovich distance of {distance}. Likelier ones are bolder."
+    )
+
+
+def _tiles(run: RunData) -> list[Tile]:
+    facts, zone = run.facts, run.day.timezone
+    kwh = run.position_kwh
+    sold = f"and {words.number(-kwh.clip(upper=0).sum(), 'kWh', 0)} sold"
+    bought = words.number(kwh.clip(lower=0).sum(), "kWh", 0)
+    traded = (
+        Tile("Bought", bought, sold) if len(run.cleared) else Tile("Would buy", bought, f"{sold}, at median prices")
+    )
+    if facts["settled"]:
+        imbalance = words.number((run.metered_kwh - kwh).abs().sum(), "kWh")
+        return [
+            Tile("Cost", words.eur(facts["cost_eur"]), f"baseline {words.eur(facts['baseline_cost_eur'])}"),
+            Tile("Saving", words.eur(facts["saving_eur"]), "against the baseline", saving_tone(facts["saving_eur"])),
+            traded,
+            Tile("Imbalance", imbalance, "between position and meter"),
+            Tile("Unserved comfort", words.number(facts["unserved_kwh"], "kWh", 2), "heat or charge that was missing"),
+        ]
+    price = run.cleared["price_eur_mwh"] if len(run.cleared) else run.quantiles("price")[0.5]
+    known = "Day-ahead cost" if len(run.cleared) else "Cost at median prices"
+    span = f"{words.number(price.min(), digits=0)} to {words.number(price.max(), digits=0)}"
+    published = words.time_of_day(facts["published_at"], zone) if facts["kind"] else words.UNKNOWN
+    return [
+        Tile("Published", published, f"gate: {words.moment(facts['gate'], zone)}"),
+        traded,
+        Tile(known, words.eur((kwh * price).sum() / 1000), "before imbalance, wear and fees"),
+        Tile(
+            "Mean price" if len(run.cleared) else "Mean price forecast",
+            words.number(price.mean()),
+            f"EUR/MWh, from {span}",
+        ),
+    ]

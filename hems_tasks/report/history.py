@@ -1,0 +1,190 @@
+"""Many days: the saving, the forecasts' skill and calibration, and a calendar."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.config import Config
+from hems_tasks.report import charts, words
+from hems_tasks.report.advice import usual_day
+from hems_tasks.report.blocks import (
+    Block,
+    Calendar,
+    Chart,
+    Empty,
+    Link,
+    Mark,
+    Page,
+    Section,
+    Spec,
+    Table,
+    Tile,
+    Tiles,
+    saving_tone,
+)
+from hems_tasks.report.checks import has_stalled
+from hems_tasks.report.database import Row, Scope
+from hems_tasks.report.links import address
+from hems_tasks.report.market_charts import UNITS
+from hems_tasks.report.marks import WEATHER_UNDATED, marks_of, money_marks
+from hems_tasks.report.palette import colour, faint
+from hems_tasks.report.run_data import scope_of
+from hems_tasks.store.runs import Archive
+
+PERIODS = {"30 days": 30, "90 days": 90, "A year": 365, "All": 0}
+USUAL_PERIOD = 90
+
+_SETTLED = Mark("Settled", "Bid, steered and settled.", "good")
+_BID = Mark("Bid", "Has a bid, and is not due for settlement yet.", "info")
+_RUNNING = Mark("Running", "A run is on its way to a bid.", "info")
+_DOUBTFUL = Mark("Provisional or stale", "Settled, but the figures may change.", "warning")
+_UNSETTLED = Mark("Not settled", "Trigger hems_settle for the day, or backfill hems_day_ahead over it.", "warning")
+_FAILED = Mark("Failed", "The run stopped before its bid. Its log in Airflow says why.", "bad")
+_MISSING = Mark("Missing", "No run made a record. Backfill hems_day_ahead to replay it.", "plain")
+_SETTLEMENT_DUE_AFTER = dt.timedelta(hours=12)
+_MOST_DAYS_WITH_TICKS = 10
+
+
+def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
+    """The `period` days up to the latest with a run; 0 stands for all."""
+    known, last = Archive(config.store, config.name).days(), usual_day(config, ahead=1)
+    if not known:
+        advice = "Backfill the DAG hems_day_ahead over some past days, or run:"
+        return Page(
+            "History", config.name, [Section("", [Empty("No days yet", advice, "hems run CONFIG --day D --to D2")])]
+        )
+    first = max(known[0], last - dt.timedelta(days=period - 1)) if period else known[0]
+    scope = scope_of(config).on(*(day for day in known if first <= day <= last))
+    days = {row["day"]: row for row in scope.rows("SELECT * EXCLUDE (config) FROM days ORDER BY day")}
+    settled = [row for row in days.values() if row["status"] == "settled"]
+    unsettled = Empty(
+        "No day is settled yet", "hems_settle settles each day on the morning after. Backfills settle too."
+    )
+    # A community that is live has days missing up to today; one that only replays the past has not.
+    today = config.day_at(clock.now()).date
+    end = max(last, today) if days.get(last, {}).get("kind") == "live" and (today - last).days < 366 else last
+    states = {
+        day: (state, address("day", config.name, day=day))
+        for day, state in day_states(config, days, first, end).items()
+    }
+    sections = [
+        Section("", [_tiles(settled), _cumulative(settled), daily_saving(settled)] if settled else [unsettled]),
+        Section("Calendar", [Calendar(states, (_SETTLED, _BID, _DOUBTFUL, _UNSETTLED, _FAILED, _MISSING))]),
+        Section("Forecast skill", _skill(scope, settled) if settled else []),
+    ]
+    tools = [Link(name, address("history", config.name, period=n), n == period) for name, n in PERIODS.items()]
+    subtitle = f"{config.name} · {first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
+    return Page("History", subtitle, sections, marks_of(*settled), tools)
+
+
+def day_states(config: Config, days: Mapping[dt.date, Row], first: dt.date, last: dt.date) -> dict[dt.date, Mark]:
+    dates = (first + dt.timedelta(days=n) for n in range((last - first).days + 1))
+    return {date: _state(config, days[date]) if date in days else _MISSING for date in dates}
+
+
+def _state(config: Config, row: Row) -> Mark:
+    if row["status"] == "settled":
+        return _DOUBTFUL if row["provisional"] or row["stale"] else _SETTLED
+    if row["status"] == "bid":
+        return _UNSETTLED if clock.now() > config.day(row["day"]).end + _SETTLEMENT_DUE_AFTER else _BID
+    if row["status"] == "unfinished":
+        return _FAILED if has_stalled(row["begun_at"]) else _RUNNING
+    return _MISSING
+
+
+def _tiles(settled: Sequence[Row]) -> Tiles:
+    total = pd.DataFrame(settled)[["saving_eur", "cost_eur", "baseline_cost_eur", "unserved_kwh"]].sum()
+    saving, ahead = total["saving_eur"], sum(row["saving_eur"] > 0 for row in settled)
+    worst = min(settled, key=lambda row: row["saving_eur"])
+    href = address("day", worst["community"], day=worst["day"])
+    return Tiles(
+        [
+            Tile("Saving", words.eur(saving), f"{words.eur(saving / len(settled))} a day", saving_tone(saving)),
+            Tile("Cost", words.eur(total["cost_eur"]), f"baseline {words.eur(total['baseline_cost_eur'])}"),
+            Tile("Days with a saving", f"{ahead:,}", f"of {words.count(len(settled), 'settled day')}"),
+            Tile("Least saving", words.eur(worst["saving_eur"]), words.long_date(worst["day"]), href=href),
+            Tile("Unserved comfort", words.number(total["unserved_kwh"], "kWh"), "heat or charge that was missing"),
+        ]
+    )
+
+
+def _day_axis(settled: Sequence[Row]) -> Spec:
+    """Plotly would put ticks between the days of a short period."""
+    short = (settled[-1]["day"] - settled[0]["day"]).days < _MOST_DAYS_WITH_TICKS
+    ticks = {"dtick": 86_400_000, "tickformat": "%-d %b"} if short else {}
+    return charts.axis("Delivery day", type="date", hoverformat="%a %-d %b %Y", **ticks)
+
+
+def _cumulative(settled: Sequence[Row]) -> Chart:
+    table, green = pd.DataFrame(settled), colour("saving")
+    style: Spec = {
+        "fill": "tozeroy",
+        "fillcolor": faint(green, 0.12),
+        "mode": "lines+markers" if len(table) < 32 else "lines",
+    }
+    trace = charts.line("Saving so far", table["day"], table["saving_eur"].cumsum(), green, **style)
+    note = "The baseline bids last week's net load and leaves the devices to themselves."
+    return Chart(
+        "Cumulative saving", _day_axis(settled), charts.axis("EUR"), [trace], note, marks=money_marks(*settled)
+    )
+
+
+def daily_saving(settled: Sequence[Row], wide: bool = False) -> Chart:
+    table = pd.DataFrame(settled)
+    trace = charts.bars("Saving", table["day"], table["saving_eur"], faint(colour("saving"), 0.75))
+    return Chart(
+        "Saving by day", _day_axis(settled), charts.axis("EUR"), [trace], wide=wide, marks=money_marks(*settled)
+    )
+
+
+def _skill(scope: Scope, settled: Sequence[Row]) -> list[Block]:
+    scores = scope.query("SELECT * REPLACE (day::VARCHAR AS day) FROM scores ORDER BY day")
+    marks = [WEATHER_UNDATED] if any(row["weather_undated"] for row in settled) else []
+    blocks: list[Block] = []
+    rows = []
+    for series in ("price", "net_load"):
+        own, unit, name = scores[scores["series"] == series], UNITS[series], words.name(series)
+        mode = "lines+markers" if len(own) < 32 else "lines"
+        traces = [
+            charts.line("Repeating last week", own["day"], own["naive_mae"], colour("baseline"), width=1.3, mode=mode),
+            charts.line("Forecast", own["day"], own["mae"], colour(series), mode=mode),
+        ]
+        y = charts.axis(unit, rangemode="tozero")
+        blocks.append(Chart(f"{name}: mean absolute error", _day_axis(settled), y, traces, marks=marks))
+        rows.append(_means(own, unit))
+    measures = (
+        "Mean absolute error",
+        "The same, repeating last week",
+        "Skill: the error avoided",
+        "CRPS",
+        "Outcomes in the 10 to 90% band",
+    )
+    note = "Means over the days. A calibrated forecast has 80% of the outcomes in that band."
+    table = Table(
+        "Scores", ("", "Price", "Net load"), list(zip(measures, *rows, strict=True)), (1, 2), note=note, marks=marks
+    )
+    return [*blocks, _calibration(scope), table]
+
+
+def _means(scores: pd.DataFrame, unit: str) -> list[str]:
+    mean = scores.dropna(subset=["mae", "naive_mae"]).mean(numeric_only=True)
+    skill = 100 * (1 - mean["mae"] / mean["naive_mae"]) if mean["naive_mae"] else None
+    errors = [words.number(mean[name], unit, 2) for name in ("mae", "naive_mae", "crps")]
+    return [*errors[:2], words.number(skill, "%", 0), errors[2], words.number(mean["coverage_pct"], "%", 0)]
+
+
+def _calibration(scope: Scope) -> Chart:
+    traces = [charts.line("Calibrated", [0, 100], [0, 100], colour("baseline"), "dash", 1.3, hoverinfo="skip")]
+    for series, own in scope.query("FROM calibration ORDER BY series DESC, quantile").groupby("series", sort=False):
+        traces.append(
+            charts.line(
+                words.name(series), 100 * own["quantile"], own["below_pct"], colour(series), mode="lines+markers"
+            )
+        )
+    x, y = charts.axis("Forecast quantile, %", range=[0, 100]), charts.axis("Outcomes below it, %", range=[0, 102])
+    note = (
+        "A curve flatter than the diagonal means bands that are too narrow; one above it, forecasts that are too high."
+    )
+    return Chart("Calibration", x, y, traces, note)

@@ -1,0 +1,114 @@
+"""One home on one day: its schedule, its comfort and its bill."""
+
+import datetime as dt
+
+import pandas as pd
+
+from hems_tasks.config import Config
+from hems_tasks.report import charts, device_charts, words
+from hems_tasks.report.advice import no_run
+from hems_tasks.report.blocks import Block, Chart, Empty, Link, Mark, Page, Section, Table, Tile, Tiles
+from hems_tasks.report.checks import NOTABLE
+from hems_tasks.report.links import address, day_picker
+from hems_tasks.report.marks import SIMULATED, money_marks
+from hems_tasks.report.palette import INK, colour
+from hems_tasks.report.run_data import RunData, choose, scope_of, versions
+
+_COMFORT = """
+SELECT
+    device_id, kind, sum(power_kw) AS power_kw, sum(unserved_kwh) AS unserved_kwh,
+    min(time) FILTER (unserved_kwh > 1e-6) AS first_unserved, bool_and(measured) AS measured
+FROM with_device('dispatch') WHERE home_id = ? GROUP BY ALL ORDER BY kind, device_id
+"""
+_NOT_SETTLED = "hems_settle works it out on the morning after the day."
+
+
+def home_page(config: Config, date: dt.date, home_id: str, version: int | None = None) -> Page:
+    subtitle = f"{config.name} · {words.long_date(date)}"
+    everyone = Link("All homes", address("homes", config.name, day=date, version=version))
+    tools = [*day_picker("home", config.name, date, home=home_id), everyone]
+    if (run := choose(versions(config, date), version)) is None:
+        return Page(home_id, subtitle, [Section("", [no_run(config, date, "homes")])], tools=tools)
+    view = "home_meters" if run.facts["settled"] else "home_profiles"
+    meters = run.scope.query(f"FROM {view} WHERE home_id = ? ORDER BY time", [home_id]).set_index("time")
+    if meters.empty:
+        empty = Empty("No such home on this day", "It may have joined later, or left earlier.", link=everyone)
+        return Page(home_id, subtitle, [Section("", [empty])], tools=tools)
+    no_devices = Empty("No schedule", "This home has no controlled device, or the day has no plan yet.")
+    sections = [
+        Section("", [*_tiles(run, home_id, meters), _meter_chart(run, meters)]),
+        Section("Schedule", device_charts.home_charts(run, home_id) or [no_devices]),
+        Section("Comfort and bill", [_comfort(run, home_id), _bill(config, run, home_id)]),
+    ]
+    return Page(home_id, subtitle, sections, run.marks, tools)
+
+
+def _tiles(run: RunData, home_id: str, meters: pd.DataFrame) -> list[Tiles]:
+    if not run.facts["settled"]:
+        return []
+    hours, meter_kw = run.day.step_hours, meters["meter_kw"]
+    bills = run.scope.rows("SELECT total_eur FROM bills WHERE home_id = ?", [home_id])
+    tiles = [
+        *(Tile("Bill", words.eur(bill["total_eur"]), "for this day") for bill in bills),
+        Tile("Load", words.number(meters["load_kw"].sum() * hours, "kWh"), "without controlled devices"),
+        Tile("PV", words.number(meters["pv_kw"].sum() * hours, "kWh"), "before any curtailment"),
+        Tile(
+            "Imported",
+            words.number(meter_kw.clip(lower=0).sum() * hours, "kWh"),
+            f"at up to {words.number(max(meter_kw.max(), 0), 'kW')}",
+        ),
+        Tile(
+            "Exported",
+            words.number(-meter_kw.clip(upper=0).sum() * hours, "kWh"),
+            f"at up to {words.number(max(-meter_kw.min(), 0), 'kW')}",
+        ),
+    ]
+    return [Tiles(tiles)]
+
+
+def _meter_chart(run: RunData, meters: pd.DataFrame) -> Chart:
+    axis = run.axis
+    traces = axis.bars("Load", meters["load_kw"], colour("load")) + axis.bars("PV", -meters["pv_kw"], colour("pv"))
+    if not run.facts["settled"]:
+        note = "The mean of this home's recent days. Its readings appear once the day is settled."
+        return Chart("Usual load and PV", axis.spec, charts.axis("kW"), traces, note, True)
+    traces += axis.steps("At the meter, with devices", meters["meter_kw"], INK)
+    estimated = int(meters["estimated"].sum())
+    note = "Consumption is positive." + f" The readings of {words.count(estimated, 'step')} are estimates." * bool(
+        estimated
+    )
+    return Chart("Load, PV and meter", axis.spec, charts.axis("kW"), traces, note, True, run.meter_marks)
+
+
+def _comfort(run: RunData, home_id: str) -> Block:
+    if not run.facts["settled"]:
+        return Empty("Comfort is not known yet", _NOT_SETTLED, wide=False)
+    if not (devices := run.scope.rows(_COMFORT, [home_id])):
+        return Empty("Comfort was not touched", "No device of this home is controlled.", wide=False)
+    rows: list[list[str | Link | Mark]] = []
+    for device in devices:
+        comfort = Mark("Kept", tone="good")
+        if device["unserved_kwh"] > NOTABLE:
+            comfort = Mark(f"Short from {words.time_of_day(device['first_unserved'], run.day.timezone)}", tone="bad")
+        energy = words.number(device["power_kw"] * run.day.step_hours), words.number(device["unserved_kwh"], digits=2)
+        rows.append([device["device_id"], words.name(device["kind"]), comfort, *energy])
+    marks = [] if all(device["measured"] for device in devices) else [SIMULATED]
+    note = "Unserved is the heat or charge that was wanted and not there."
+    return Table(
+        "Comfort", ("Device", "Kind", "Comfort", "Net use, kWh", "Unserved, kWh"), rows, (3, 4), note=note, marks=marks
+    )
+
+
+def _bill(config: Config, run: RunData, home_id: str) -> Block:
+    """The month counts the records, whichever version of the day is shown."""
+    sql = "SELECT day, COLUMNS('_eur$') FROM bills WHERE home_id = ?"
+    days = scope_of(config).on(*(run.date.replace(day=n + 1) for n in range(run.date.day)))
+    today, month = (scope.query(sql, [home_id]).set_index("day") for scope in (run.scope, days))
+    if today.empty and month.empty:
+        return Empty("No bill yet", _NOT_SETTLED, wide=False)
+    table = pd.DataFrame({"day": today.sum(min_count=1), "month": month.sum(min_count=1)}, dtype=float)
+    names = [name for name in dict.fromkeys([*today, *month]) if name != "total_eur" and table.loc[name].any()]
+    rows = [(words.name(name.removesuffix("_eur")), *map(words.eur, table.loc[name])) for name in (*names, "total_eur")]
+    note = f"{words.count(len(month), 'settled day')} up to this one. A negative amount is paid to the home."
+    marks = money_marks(run.facts, *days.rows("FROM days WHERE status = 'settled'"))
+    return Table("Bill", ("", "This day", f"{run.date:%B} so far"), rows, (1, 2), (len(names),), note, marks=marks)

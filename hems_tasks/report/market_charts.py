@@ -1,0 +1,162 @@
+"""A day at the market: forecasts, scenarios, bid curves, the position, and offers of flexibility."""
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.report import charts, words
+from hems_tasks.report.blocks import Block, Chart, Empty, Spec
+from hems_tasks.report.marks import WEATHER_UNDATED
+from hems_tasks.report.palette import INK, colour, faint
+from hems_tasks.report.run_data import RunData
+
+UNITS = {"price": "EUR/MWh", "net_load": "kW", "load": "kW", "pv": "kW"}
+_TITLES = {"price": "Day-ahead price", "net_load": "Net load: load less PV", "load": "Load", "pv": "PV"}
+_DIRECTIONS = {"up": "Draw more", "down": "Draw less"}
+_MARGIN_EUR_MWH = 20
+
+
+def position(run: RunData, title: str = "Position, metered energy and grid limits") -> Chart:
+    axis, hours, blue = run.axis, run.day.step_hours, colour("position")
+    note = "Buying is positive. "
+    if len(run.cleared):
+        traces = axis.bars("Position", run.cleared["position_kwh"] / hours, faint(blue, 0.6))
+        note += "Any gap between position and meter is settled as imbalance."
+    else:
+        price = run.quantiles("price")
+        low, likely, high = (run.bid_kwh(price[level]) / hours for level in (0.9, 0.5, 0.1))
+        traces = axis.band("Bid, at 10 to 90% of the price forecast", low, high, blue, 0.25)
+        traces += axis.steps("Bid, at the median price", likely, blue)
+        traces += axis.steps("Net load forecast", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
+        note += "The bid has not cleared yet, so the position still depends on the price."
+    traces += axis.steps("Metered", run.metered_kwh / hours, INK) + _limits(run)
+    return Chart(
+        title,
+        axis.spec,
+        charts.axis("kW, mean of the step"),
+        traces,
+        note,
+        marks=run.meter_marks,
+        layout=axis.now(clock.now()),
+    )
+
+
+def _limits(run: RunData) -> list[Spec]:
+    """A settlement also knows the requests that came after the bid."""
+    limits = run.settlement if "max_kw" in run.settlement else run.steps("limits")
+    style = {"dash": "dash", "width": 1.3}
+    upper, lower = (limits[name].where(np.isfinite(limits[name])) for name in ("max_kw", "min_kw"))
+    return [
+        *run.axis.steps("Upper limit", upper, colour("limit"), **style),
+        *run.axis.steps("Lower limit", lower, colour("limit"), **style),
+    ]
+
+
+def outcome(run: RunData, series: str) -> pd.Series:
+    """What happened, as far as it is known."""
+    if series == "price":
+        return run.cleared["price_eur_mwh"]
+    load, pv = (run.settlement[name] / run.day.step_hours for name in ("load_kwh", "pv_kwh"))
+    return {"load": load, "pv": pv, "net_load": load - pv}[series]
+
+
+def fan(run: RunData, series: str) -> list[Chart]:
+    found, axis, own = run.quantiles(series), run.axis, colour(series)
+    if found.columns.empty:
+        return []
+    traces = axis.band("5 to 95%", found[0.05], found[0.95], own, 0.14)
+    traces += axis.band("10 to 90%", found[0.1], found[0.9], own, 0.22)
+    traces += axis.steps("Median", found[0.5], own) + axis.steps("What happened", outcome(run, series), INK)
+    method = run.manifest(f"forecast_{series}").get("method")
+    note = f"Method: {method}." if method else "Of the whole fleet, without its controlled devices."
+    marks = [WEATHER_UNDATED] if run.facts["weather_undated"] else []
+    return [Chart(_TITLES[series], axis.spec, charts.axis(UNITS[series]), traces, note, marks=marks)]
+
+
+def scenarios(run: RunData) -> list[Chart]:
+    table = run.scope.query(
+        "SELECT time, scenario, probability, price_eur_mwh AS price, load_kw - pv_kw AS net_load FROM scenarios"
+    )
+    if table.empty:
+        return []
+    probability, found = table.groupby("scenario")["probability"].first(), []
+    for series in ("price", "net_load"):
+        traces: list[Spec] = []
+        for number, path in run.pivot(table, "scenario", series).items():
+            weight = probability[number] / probability.max()
+            style = {"width": 0.8 + 1.2 * weight, "showlegend": not traces, "legendgroup": "kept"}
+            hover = f"Probability {probability[number]:.1%}<br>%{{x}}: %{{y:,.2f}} {UNITS[series]}<extra></extra>"
+            shade = faint(colour(series), round(0.3 + 0.5 * weight, 2))
+            traces += run.axis.steps("Kept scenarios", path, shade, hovertemplate=hover, **style)
+        traces += run.axis.steps("What happened", outcome(run, series), INK)
+        y = charts.axis(UNITS[series])
+        found.append(Chart(_TITLES[series], run.axis.spec, y, traces, layout={"hovermode": "closest"}))
+    return found
+
+
+def bid_curves(*runs: tuple[RunData, str, str]) -> Chart:
+    """Of one run, or of several with the same steps; each comes with its name and colour."""
+    first = runs[0][0]
+    choices = [
+        (label, [trace for run, name, own in runs for trace in _curve(run, t, name, own)])
+        for t, label in enumerate(first.axis.step_labels)
+    ]
+    # The curves run on to the market's limits, thousands of euros from where they bend.
+    prices = np.concatenate([_prices_of_interest(run) for run, _, _ in runs])
+    x = charts.axis("Price, EUR/MWh", range=[prices.min() - _MARGIN_EUR_MWH, prices.max() + _MARGIN_EUR_MWH])
+    quantities = np.concatenate([quantity for run, _, _ in runs for _, quantity in run.curves])
+    low, high = min(quantities.min(), 0), max(quantities.max(), 0)
+    y = charts.axis("Quantity, kWh", range=[low - 0.08 * (high - low) - 0.01, high + 0.08 * (high - low) + 0.01])
+    note = "Beyond the prices shown, each curve is flat up to the market's limits."
+    steepest = int(np.argmax([np.ptp(quantity) for _, quantity in first.curves]))
+    return Chart("Bid curve", x, y, note=note, layout={"hovermode": "closest"}, choices=choices, chosen=steepest)
+
+
+def _prices_of_interest(run: RunData) -> np.ndarray:
+    bends = [price[1:-1] for price, _ in run.curves]
+    return np.concatenate([*bends, run.cleared["price_eur_mwh"], run.quantiles("price")[0.5]])
+
+
+def _curve(run: RunData, t: int, name: str, own: str) -> list[Spec]:
+    price, quantity = run.curves[t]
+    hover: Spec = {"hovertemplate": "%{y:,.2f} kWh at %{x:,.2f} EUR/MWh<extra></extra>"}
+    traces = [charts.line(name, price, quantity, own, mode="lines+markers", **hover)]
+    if len(run.cleared):
+        at, kwh = run.cleared["price_eur_mwh"].iloc[t], run.cleared["position_kwh"].iloc[t]
+        text = f"Cleared {words.number(kwh, 'kWh')} at {words.number(at, 'EUR/MWh', 2)}"
+        traces.append(charts.dots(text, [at], [kwh], INK if own == colour("position") else own, 12, "diamond", **hover))
+    return traces
+
+
+def offers(run: RunData) -> list[Block]:
+    table = run.scope.query("SELECT time, direction, abs(power_kw) AS power_kw, payment_eur FROM offers ORDER BY ALL")
+    if table.empty:
+        advice = "Set offers.enabled in the config to have them with every bid, or make them for this day:"
+        return [Empty("No offers were made", advice, f"hems offers CONFIG --day {run.date}")]
+    most = run.pivot(table.groupby(["time", "direction"], as_index=False)["power_kw"].max(), "direction", "power_kw")
+    reach = [
+        trace
+        for direction, power_kw in most.items()
+        for trace in run.axis.bars(
+            _DIRECTIONS[direction], power_kw * (1 if direction == "up" else -1), colour(direction)
+        )
+    ]
+    curves: dict[pd.Timestamp, list[Spec]] = {time: [] for time in run.day.times}
+    for (time, direction), part in table.groupby(["time", "direction"]):
+        x, y = [0, *part["power_kw"]], [0, *part["payment_eur"]]
+        hover = "%{x:,.1f} kW for EUR %{y:,.2f}<extra></extra>"
+        curves[time].append(
+            charts.line(_DIRECTIONS[direction], x, y, colour(direction), mode="lines+markers", hovertemplate=hover)
+        )
+    choices = list(zip(run.axis.step_labels, curves.values(), strict=True))
+    return [
+        Chart("Power that can be moved", run.axis.spec, charts.axis("kW"), reach, "One step at a time, from the plan."),
+        Chart(
+            "Least payment that covers it",
+            charts.axis("Power moved, kW", rangemode="tozero"),
+            charts.axis("EUR", rangemode="tozero"),
+            layout={"hovermode": "closest"},
+            choices=choices,
+            chosen=int(np.argmax(most.sum(axis=1))),
+        ),
+    ]

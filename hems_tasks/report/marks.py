@@ -1,0 +1,40 @@
+"""The labels that say how far a figure can be trusted."""
+
+from hems_tasks.report.blocks import Mark
+from hems_tasks.report.database import Row
+
+SYNTHETIC = Mark("Synthetic", "Some or all of the data comes from a generator, not from real homes and markets.")
+SIMULATED = Mark("Simulated", "What devices did comes from the simulator wherever they sent no telemetry.")
+PROVISIONAL = Mark(
+    "Provisional",
+    "Some readings or imbalance prices are estimates. hems_settle settles again when they come.",
+    "warning",
+)
+STALE = Mark(
+    "Stale", "The day before now ends in another state than the replay began in. Run the day again.", "warning"
+)
+FALLBACK = Mark("Fallback", "A simpler forecast or plan stood in for one that failed.", "warning")
+WEATHER_UNDATED = Mark(
+    "Undated weather",
+    "The weather has no issue time and counts as known a day ahead, so the forecasts may look better than they were.",
+    "warning",
+)
+
+_BY_FACT = {
+    "synthetic": SYNTHETIC,
+    "simulated": SIMULATED,
+    "provisional": PROVISIONAL,
+    "stale": STALE,
+    "fallback": FALLBACK,
+    "weather_undated": WEATHER_UNDATED,
+}
+
+
+def marks_of(*runs: Row) -> list[Mark]:
+    """Those that hold for any of these rows of `runs` or `days`."""
+    return [mark for fact, mark in _BY_FACT.items() if any(run.get(fact) for run in runs)]
+
+
+def money_marks(*runs: Row) -> list[Mark]:
+    """Those that belong beside a settled figure."""
+    return [mark for mark in marks_of(*runs) if mark is not FALLBACK]

@@ -1,0 +1,27 @@
+-- Bills, the grid operator's limits and requests, and flexibility offers.
+
+CREATE VIEW bills AS
+SELECT * EXCLUDE (stage, table_name)
+FROM record_rows('settle', 'bills', NULL::STRUCT(home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, total_eur DOUBLE));
+
+CREATE VIEW books AS
+SELECT * EXCLUDE (stage, table_name)
+FROM record_rows('settle', 'books', NULL::STRUCT(bills_eur DOUBLE, settlement_eur DOUBLE, margin_eur DOUBLE));
+
+CREATE VIEW limits AS FROM record_steps('publish', 'limits', NULL::STRUCT(
+    time TIMESTAMPTZ, min_kw DOUBLE, max_kw DOUBLE, max_ramp_kw DOUBLE, requested BOOLEAN, excess_kw DOUBLE
+));
+
+CREATE VIEW shortfalls AS FROM record_steps('resolve', 'shortfalls', NULL::STRUCT(time TIMESTAMPTZ, excess_kw DOUBLE));
+
+CREATE VIEW offers AS FROM record_steps('offers', 'offers', NULL::STRUCT(
+    time TIMESTAMPTZ, direction VARCHAR, baseline_kw DOUBLE, power_kw DOUBLE, payment_eur DOUBLE, price_eur_mwh DOUBLE
+));
+
+CREATE VIEW demand_curves AS FROM record_steps('offers', 'demand_curves', NULL::STRUCT(
+    time TIMESTAMPTZ, price_eur_mwh DOUBLE, quantity_kwh DOUBLE
+));
+
+CREATE VIEW request_cost AS FROM record_steps('offers', 'request_cost', NULL::STRUCT(
+    time TIMESTAMPTZ, baseline_kw DOUBLE, power_kw DOUBLE, excess_kw DOUBLE
+));
