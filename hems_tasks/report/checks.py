@@ -81,7 +81,7 @@ def _solver(run: RunData) -> list[Table]:
         ("Status", solver["status"]),
         ("Objective", words.eur(solver["cost_eur"])),
         ("Above the optimum by at most", "no bound" if solver["gap_eur"] is None else words.eur(solver["gap_eur"])),
-        ("Variables, of which binary", f"{solver['variables']:,}, {solver['binaries']:,}"),
+        ("Variables", f"{solver['variables']:,}, of which {solver['binaries']:,} binary"),
         ("Time to solve", words.number(solver["seconds"], "s")),
     ]
     if len(solves):

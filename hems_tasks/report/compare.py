@@ -99,10 +99,10 @@ def _figures(run: RunData) -> dict[tuple[str, str], Any]:
     found: dict[tuple[str, str], Any] = {}
     if run.facts["settled"]:
         found["Cost", "EUR"] = run.facts["cost_eur"]
-        found |= {
-            (f"of which {words.name(name).lower()}", "EUR"): eur for name, eur in costs.parts_eur(run).sum().items()
-        }
+        found |= {(f"\N{EM SPACE}{words.name(name)}", "EUR"): eur for name, eur in costs.parts_eur(run).sum().items()}
         found["Saving", "EUR"] = run.facts["saving_eur"]
+        last = "SELECT sum(stored_kwh) AS kwh FROM dispatch WHERE time = ?"
+        found["Left in store at midnight", "kWh"] = run.scope.rows(last, [run.day.times[-1].isoformat()])[0]["kwh"]
         found["Unserved comfort", "kWh"] = run.facts["unserved_kwh"]
         found["Highest metered power", "kW"] = run.metered_kwh.max() / run.day.step_hours
         found["Largest miss of a grid limit", "kW"] = run.settlement["excess_kw"].max()
@@ -119,7 +119,7 @@ def _results(a: RunData, b: RunData) -> Table:
 
     table = pd.DataFrame([_figures(a), _figures(b)], dtype=float)
     rows = [(name, text(x, unit), text(y, unit), text(y - x, unit, True)) for (name, unit), (x, y) in table.items()]
-    note = "Objectives of different methods do not compare; settled costs do."
+    note = "Energy left in store is paid for in this day's cost. Objectives of different methods do not compare."
     if not (len(a.cleared) and len(b.cleared)):
         note = f"A bid that has not cleared is taken at its median price forecast. {note}"
     totals = [n for n, row in enumerate(rows) if row[0] in ("Cost", "Saving")]

@@ -41,7 +41,7 @@ class Scope:
 
     def rows(self, sql: str, parameters: Sequence[object] = ()) -> list[Row]:
         """The same as plain values, with None for NULL."""
-        return self._ask(sql, parameters, lambda cursor: cursor.to_arrow_table().to_pylist())
+        return self._ask(sql, parameters, _as_rows)
 
     def _ask(self, sql: str, parameters: Sequence[object], fetch: Callable[[Any], _T]) -> _T:
         def ask() -> _T:
@@ -57,6 +57,11 @@ class Scope:
                 return ask()
         except duckdb.Error as error:
             raise HemsError(f"cannot read {self.store}: {error}; `hems verify` lists damaged files") from error
+
+
+def _as_rows(cursor: Any) -> list[Row]:
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, values, strict=True)) for values in cursor.fetchall()]
 
 
 def connect(scope: Scope) -> duckdb.DuckDBPyConnection:

@@ -9,6 +9,9 @@ from hems_tasks.report.marks import SIMULATED
 from hems_tasks.report.palette import INK, colour
 from hems_tasks.report.run_data import RunData
 
+# Even a single kind needs its name.
+_LEGEND = {"showlegend": True}
+
 
 def fleet_charts(run: RunData) -> list[Chart]:
     planned = run.scope.query("FROM schedule_by_kind")
@@ -42,7 +45,9 @@ def _charts(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[C
         traces += axis.steps("All, as scheduled", planned_kw.sum(axis=1), INK, dash="dot", width=1.3)
         note = "What the devices did." if run.facts["settled"] else "Set-points as far as decided, then the schedule."
     now = axis.now(clock.now())
-    power = Chart("Power", axis.spec, charts.axis("kW"), traces, f"{note} Consumption is positive.", False, marks, now)
+    power = Chart(
+        "Power", axis.spec, charts.axis("kW"), traces, f"{note} Consumption is positive.", False, marks, now | _LEGEND
+    )
     return [power, *_stored(run, planned, latest)]
 
 
@@ -59,4 +64,4 @@ def _stored(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[C
             traces += run.axis.ends(f"{name}, as scheduled", kwh, own, **style)
     note = "At each step's end. " + ("Dotted: the day-ahead schedule." if settled else "As scheduled a day ahead.")
     y, marks = charts.axis("kWh", rangemode="tozero"), [SIMULATED] if run.facts["simulated"] else []
-    return [Chart("Stored energy", run.axis.spec, y, traces, note, marks=marks)] if traces else []
+    return [Chart("Stored energy", run.axis.spec, y, traces, note, marks=marks, layout=_LEGEND)] if traces else []

@@ -10,14 +10,13 @@ from hems_tasks.report.links import address
 from hems_tasks.report.run_data import NoSuchThing, RunData
 from hems_tasks.report.spreadsheet import csv_text
 
-# View: its name on the page, and the stage that writes it.
 _TABLES = {
-    "bids": ("Bids", "publish"),
-    "setpoints": ("Set-points", "resolve"),
-    "schedule": ("Schedule", "publish"),
-    "settlement": ("Settlement", "settle"),
-    "bills": ("Bills", "settle"),
-    "offers": ("Offers", "offers"),
+    "bids": "Bids",
+    "setpoints": "Set-points",
+    "schedule": "Schedule",
+    "settlement": "Settlement",
+    "bills": "Bills",
+    "offers": "Offers",
 }
 _MOST_ROWS_IN_A_PAGE = 100_000
 
@@ -38,9 +37,7 @@ def csv_file(run: RunData, table: str) -> tuple[str, bytes]:
 def links(run: RunData) -> list[Link]:
     query = {"day": run.date, "version": run.version}
     return [
-        Link(
-            _TABLES[table][0], address("download", run.community, **query, table=table), download=_file_name(run, table)
-        )
+        Link(_TABLES[table], address("download", run.community, **query, table=table), download=_file_name(run, table))
         for table in _available(run)
     ]
 
@@ -53,14 +50,14 @@ def embedded(run: RunData) -> Links:
             too_long.append(table)
             continue
         name, content = csv_file(run, table)
-        found.append(
-            Link(_TABLES[table][0], f"data:text/csv;base64,{base64.b64encode(content).decode()}", download=name)
-        )
+        found.append(Link(_TABLES[table], f"data:text/csv;base64,{base64.b64encode(content).decode()}", download=name))
     return Links(found, f"Too long to be held in this file: {', '.join(too_long)}. Use hems export." * bool(too_long))
 
 
 def _available(run: RunData) -> list[str]:
-    return [table for table, (_, stage) in _TABLES.items() if stage in run.stages]
+    """A bid is offered only once it has passed the check before publication."""
+    written = {name for stage in run.stages for name in run.manifest(stage)["files"]}
+    return [table for table in _TABLES if f"{table}.parquet" in written and run.facts["kind"]]
 
 
 def _file_name(run: RunData, table: str) -> str:

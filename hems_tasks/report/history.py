@@ -112,9 +112,13 @@ def _tiles(settled: Sequence[Row]) -> Tiles:
 
 def _day_axis(settled: Sequence[Row]) -> Spec:
     """Plotly would put ticks between the days of a short period."""
-    short = (settled[-1]["day"] - settled[0]["day"]).days < _MOST_DAYS_WITH_TICKS
+    first, last = settled[0]["day"], settled[-1]["day"]
+    short, span = (
+        (last - first).days < _MOST_DAYS_WITH_TICKS,
+        [f"{first - dt.timedelta(days=1)} 12:00", f"{last} 12:00"],
+    )
     ticks = {"dtick": 86_400_000, "tickformat": "%-d %b"} if short else {}
-    return charts.axis("Delivery day", type="date", hoverformat="%a %-d %b %Y", **ticks)
+    return charts.axis("Delivery day", type="date", range=span, hoverformat="%a %-d %b %Y", **ticks)
 
 
 def _cumulative(settled: Sequence[Row]) -> Chart:

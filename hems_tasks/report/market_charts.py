@@ -25,10 +25,10 @@ def position(run: RunData, title: str = "Position, metered energy and grid limit
     else:
         price = run.quantiles("price")
         low, likely, high = (run.bid_kwh(price[level]) / hours for level in (0.9, 0.5, 0.1))
-        traces = axis.band("Bid, at 10 to 90% of the price forecast", low, high, blue, 0.25)
-        traces += axis.steps("Bid, at the median price", likely, blue)
-        traces += axis.steps("Net load forecast", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
-        note += "The bid has not cleared yet, so the position still depends on the price."
+        traces = axis.band("Bid at likely prices", low, high, blue, 0.25)
+        traces += axis.steps("At the median", likely, blue)
+        traces += axis.steps("Net load", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
+        note += "Not cleared yet: the band is the bid from the 10% to the 90% price forecast."
     traces += axis.steps("Metered", run.metered_kwh / hours, INK) + _limits(run)
     return Chart(
         title,
@@ -44,11 +44,14 @@ def position(run: RunData, title: str = "Position, metered energy and grid limit
 def _limits(run: RunData) -> list[Spec]:
     """A settlement also knows the requests that came after the bid."""
     limits = run.settlement if "max_kw" in run.settlement else run.steps("limits")
-    style = {"dash": "dash", "width": 1.3}
+    if limits.empty:
+        fixed = pd.Series(run.settings["grid"], dtype=object)[["max_import_kw", "max_export_kw"]].astype(float)
+        limits = pd.DataFrame({"max_kw": fixed.iloc[0], "min_kw": -fixed.iloc[1]}, run.day.times)
+    style = {"dash": "dash", "width": 1.3, "legendgroup": "limit"}
     upper, lower = (limits[name].where(np.isfinite(limits[name])) for name in ("max_kw", "min_kw"))
     return [
-        *run.axis.steps("Upper limit", upper, colour("limit"), **style),
-        *run.axis.steps("Lower limit", lower, colour("limit"), **style),
+        *run.axis.steps("Grid limit", upper, colour("limit"), **style),
+        *run.axis.steps("Grid limit", lower, colour("limit"), showlegend=bool(upper.isna().all()), **style),
     ]
 
 
@@ -131,7 +134,7 @@ def _curve(run: RunData, t: int, name: str, own: str) -> list[Spec]:
 def offers(run: RunData) -> list[Block]:
     table = run.scope.query("SELECT time, direction, abs(power_kw) AS power_kw, payment_eur FROM offers ORDER BY ALL")
     if table.empty:
-        advice = "Set offers.enabled in the config to have them with every bid, or make them for this day:"
+        advice = "The setting offers.when says which bids come with offers. To make them for this day, run:"
         return [Empty("No offers were made", advice, f"hems offers CONFIG --day {run.date}")]
     most = run.pivot(table.groupby(["time", "direction"], as_index=False)["power_kw"].max(), "direction", "power_kw")
     reach = [

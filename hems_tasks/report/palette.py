@@ -26,7 +26,7 @@ _COLOURS = {
     "shedding": "#78716c",
     "up": "#6366f1",
     "down": "#14b8a6",
-    "version_a": "#64748b",
+    "version_a": "#0ea5e9",
     "version_b": "#d946ef",
     "batteries": "#10b981",
     "water_heaters": "#f97316",

@@ -15,7 +15,7 @@ from hems_tasks.report.links import address
 from hems_tasks.report.marks import money_marks
 from hems_tasks.report.run_data import RunData, choose, versions
 
-_DAYS_AHEAD = {"hems_day_ahead": 1, "hems_deadline": 1, "hems_intraday": 0, "hems_settle": -1}
+_DAYS_AHEAD = {"hems_day_ahead": 1, "hems_gate_watch": 1, "hems_intraday": 0, "hems_settle": -1}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 UNKNOWN = "\N{EN DASH}"
 _MINUS = "\N{MINUS SIGN}"
+_TIE = "\N{NO-BREAK SPACE}"
 _NAMES = {
     "pv": "PV",
     "curtailable_pv": "Curtailable PV",
@@ -24,7 +25,7 @@ def number(value: Any, unit: str = "", digits: int = 1, signed: bool = False, pr
         return UNKNOWN
     rounded = round(float(value), digits)
     sign = _MINUS if rounded < 0 else "+" * (signed and rounded > 0)
-    return f"{sign}{prefix}{abs(rounded):,.{digits}f}" + f"\N{NO-BREAK SPACE}{unit}" * bool(unit)
+    return f"{sign}{prefix}{abs(rounded):,.{digits}f}" + (unit if unit in ("", "%") else _TIE + unit)
 
 
 def eur(value: Any, signed: bool = False) -> str:
@@ -70,4 +71,4 @@ def duration(length: dt.timedelta) -> str:
     hours, minutes = divmod(int(abs(length.total_seconds()) // 60), 60)
     if hours >= 48:
         return count(round(abs(length) / dt.timedelta(days=1)), "day")
-    return f"{hours} h {minutes} min" if hours else f"{minutes} min"
+    return (f"{hours} h {minutes} min" if hours else f"{minutes} min").replace(" ", _TIE)

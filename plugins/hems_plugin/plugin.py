@@ -2,6 +2,7 @@
 
 from airflow.plugins_manager import AirflowPlugin
 
+from hems_plugin.pages import mount
 from hems_plugin.priority import LiveFirst
 from hems_plugin.timetable import DeliveryDays
 
@@ -10,3 +11,5 @@ class HemsPlugin(AirflowPlugin):
     name = "hems"
     timetables = [DeliveryDays]  # noqa: RUF012
     priority_weight_strategies = [LiveFirst]  # noqa: RUF012
+    fastapi_apps = mount.apps()
+    external_views = mount.views()

@@ -10,7 +10,6 @@ import pytest
 from typer.testing import CliRunner
 
 from hems_tasks.cli import app
-from hems_tasks.config import load_config
 from hems_tasks.errors import HemsError
 from hems_tasks.report.database import Scope, connect
 from hems_tasks.report.spreadsheet import csv_text
@@ -72,8 +71,8 @@ def test_only_the_latest_attempt_shows(tmp_path):
     assert Scope(tmp_path).query("FROM bids").empty
 
 
-def test_every_view_answers_on_an_empty_store_with_the_columns_of_a_full_one(tmp_path, demo):
-    empty, full = Scope(tmp_path / "none"), Scope(load_config(demo).store)
+def test_every_view_answers_on_an_empty_store_with_the_columns_of_a_full_one(tmp_path, town):
+    empty, full = Scope(tmp_path / "none"), Scope(town.config().store)
     views = set(empty.query("SHOW TABLES")["name"]) - {"chosen_version", "input_revisions"}
     for view in views:
         assert f"`{view}`" in MANUAL
@@ -114,8 +113,8 @@ def test_inputs_show_the_latest_correction_of_a_finished_ingest(tmp_path):
     assert found.values.tolist() == [[NOON, 2.0]]
 
 
-def test_the_views_hold_what_the_stages_wrote(demo):
-    config = load_config(demo)
+def test_the_views_hold_what_the_stages_wrote(town):
+    config = town.config()
     scope = Scope(config.store, config.name, (LONG_DAY,))
     for run, view in zip(Archive(config.store, config.name).runs(LONG_DAY), (None, 2), strict=True):
         found = scope.on(LONG_DAY, version=view).query("FROM settlement ORDER BY time")
@@ -130,15 +129,15 @@ def test_no_extension_is_fetched(tmp_path):
 
 
 @pytest.mark.parametrize("sql", re.findall(r"```sql\n(.*?)```", MANUAL, re.DOTALL))
-def test_the_manuals_queries_find_rows(demo, sql):
-    assert len(ask(demo, sql)) > 1
+def test_the_manuals_queries_find_rows(town, sql):
+    assert len(ask(town.path, sql)) > 1
 
 
-def test_the_command_prints_local_times_and_names_a_mistake(demo):
-    rows = ask(demo, "SELECT time, day FROM positions ORDER BY time LIMIT 2 OFFSET 2", "--day", "2024-10-27")
+def test_the_command_prints_local_times_and_names_a_mistake(town):
+    rows = ask(town.path, "SELECT time, day FROM positions ORDER BY time LIMIT 2 OFFSET 2", "--day", "2024-10-27")
     assert rows[1:] == [["2024-10-27T02:00:00+02:00", "2024-10-27"], ["2024-10-27T02:00:00+01:00", "2024-10-27"]]
     with pytest.raises(HemsError, match="bidz"):
-        ask(demo, "FROM bidz")
+        ask(town.path, "FROM bidz")
 
 
 def test_csv_holds_no_formula_and_keeps_negative_numbers():

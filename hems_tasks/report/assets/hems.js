@@ -21,7 +21,7 @@
   function template(colour) {
     const axis = {
       gridcolor: colour("grid"), linecolor: colour("line"), zerolinecolor: colour("line"), zerolinewidth: 1.5,
-      automargin: true, hoverformat: ",.2f", exponentformat: "none", separatethousands: true,
+      showgrid: true, ticklabelstandoff: 5, automargin: true, hoverformat: ",.2f", exponentformat: "none", separatethousands: true,
       title: { standoff: 8, font: { size: 12 } },
     };
     return {
@@ -29,7 +29,7 @@
         font: { family: getComputedStyle(document.body).fontFamily, size: 11.5, color: colour("muted") },
         paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
         margin: { l: 56, r: 18, t: 34, b: 42 },
-        showlegend: true, barmode: "relative", hovermode: "x unified",
+        barmode: "relative", hovermode: "x unified",
         legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", traceorder: "normal" },
         hoverlabel: { bgcolor: colour("card"), bordercolor: colour("line"), font: { color: colour("ink") }, namelength: -1 },
         xaxis: { ...axis, spikecolor: colour("muted"), spikethickness: 1, hoverformat: "" },

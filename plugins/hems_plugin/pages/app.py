@@ -64,7 +64,10 @@ class _Asked:
 
     @property
     def date(self) -> dt.date:
-        return self.config.day(self.day).date if self.day else usual_day(self.config)
+        try:
+            return self.config.day(self.day).date if self.day else usual_day(self.config)
+        except HemsError as error:
+            raise NoSuchThing(str(error)) from error
 
     def answer(self, page: Page, tab: str) -> Response:
         return _framed(self.request, page, tab, self.config.name, self.day)

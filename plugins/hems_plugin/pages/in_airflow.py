@@ -6,8 +6,8 @@ from airflow.utils.session import create_session
 from sqlalchemy import select
 
 from hems_plugin.communities import communities
-from hems_plugin.pages import base_path
 from hems_plugin.pages.app import create_app
+from hems_plugin.pages.mount import base_path
 from hems_tasks.report.run_tab import DagRunFacts
 
 
