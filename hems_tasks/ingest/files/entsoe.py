@@ -88,14 +88,14 @@ def _tree(data: bytes) -> Element:
     text = decode(data)[0].lstrip()
     if re.match(r"(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)", text, re.IGNORECASE):
         raise HemsError("it is a web page, not data; the download may have failed or needed a login")
+    limits.check_count("XML elements", text.count("<") - text.count("</"), limits.XML_ELEMENTS)
     depth = 0
     try:
         events = iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True)
-        for count, (event, element) in enumerate(events):
+        for event, element in events:
             depth += 1 if event == "start" else -1
             element.tag = element.tag.rpartition("}")[2]
             limits.check_count("levels of XML nesting", depth, limits.XML_DEPTH)
-            limits.check_count("XML elements", count // 2, limits.XML_ELEMENTS)
     except DefusedXmlException:
         raise HemsError("the XML declares a DTD or entities, which ENTSO-E documents never do") from None
     except ParseError as error:

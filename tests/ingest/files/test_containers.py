@@ -131,6 +131,7 @@ def far_cell():
     ("content", "cause"),
     [
         ("<a>" * 40 + "</a>" * 40, "XML nesting"),
+        ("<a>" + "<b/>" * limits.XML_ELEMENTS + "</a>", "XML elements"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "entities"),
         ("[" * 100_000, "nested too deeply"),
         (zipped({"inner.zip": zipped({"a.csv": CSV})}), "inner.zip: it is an archive within"),
