@@ -34,6 +34,14 @@ class Arma:
                 return cls(tuple(found.ar_params), tuple(found.ma_params))
         return cls((float(np.clip(errors[1:] @ errors[:-1] / (errors @ errors), -0.99, 0.99)),))
 
+    @classmethod
+    def fit_days(cls, errors: Array) -> "Arma":
+        """From errors [day, step], whose size may differ by step."""
+        scale = errors.std(axis=0)
+        # Steps without error, such as PV's nights, say nothing about how errors persist.
+        live = scale > 0.05 * scale.max()
+        return cls.fit((errors[:, live] / scale[live]).ravel())
+
     def correlation(self, steps: int) -> Array:
         """[step, step]."""
         return toeplitz(ArmaProcess.from_coeffs(self.ar, self.ma).acf(max(steps, 4))[:steps])

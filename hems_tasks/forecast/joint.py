@@ -31,8 +31,11 @@ def draw(forecasts: Sequence[Forecast], count: int, rng: np.random.Generator) ->
         rows[shared] = np.searchsorted(origins, picks[shared])
         mean = paths.mean(axis=0)
         blur = noise[:, np.searchsorted(days, origins)] @ (paths - mean) / np.sqrt(len(paths))
-        values = mean + np.sqrt(1 - _SMOOTHING**2) * (paths[rows] - mean) + _SMOOTHING * blur
-        drawn.append(values.clip(paths.min(axis=0), paths.max(axis=0)))
+        # A new day lies further from the mean of a few days than they do themselves.
+        widening = np.sqrt((len(paths) + 1) / max(len(paths) - 1, 1))
+        values = mean + widening * (np.sqrt(1 - _SMOOTHING**2) * (paths[rows] - mean) + _SMOOTHING * blur)
+        possible = np.vstack([paths, forecast.quantiles])
+        drawn.append(values.clip(possible.min(axis=0), possible.max(axis=0)))
     return drawn
 
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from hems_tasks.forecast.joint import draw
 from hems_tasks.forecast.past import held_steps
-from hems_tasks.forecast.values import LEVELS, Forecast, Quantiles, long_table, wide_array
+from hems_tasks.forecast.values import LEVELS, UNDATED, Forecast, Quantiles, long_table, wide_array
 from hems_tasks.layout import Array
 
 OFFSET_LEVELS = (np.arange(9) + 0.5) / 9
@@ -33,9 +33,20 @@ class NetLoad(Quantiles):
         gain = np.linalg.solve(self.covariance[np.ix_(seen, seen)], self.covariance[seen])
         centre = self.median + (observed_kw - self.median)[seen] @ gain
         prior = np.diag(self.covariance)
-        left = (prior - (self.covariance[seen] * gain).sum(axis=0)).clip(min=0)
-        offsets = np.array([self.quantile(level) for level in OFFSET_LEVELS]) - self.median
-        return np.where(seen, observed_kw, centre + offsets * np.sqrt(left / prior))
+        left = np.sqrt((prior - (self.covariance[seen] * gain).sum(axis=0)).clip(min=0))
+        # The spread runs from the day-ahead one, far from any reading, to the surprise just after one.
+        gap = np.sqrt(prior) - self._surprise_deviation
+        far = np.divide(left - self._surprise_deviation, gap, out=np.ones_like(gap), where=gap > 1e-6).clip(0, 1)
+        return np.where(seen, observed_kw, centre + far * self._day_ahead_offsets + (1 - far) * self.surprise_kw)
+
+    @cached_property
+    def _day_ahead_offsets(self) -> Array:
+        return np.array([self.quantile(level) for level in OFFSET_LEVELS]) - self.median
+
+    @cached_property
+    def _surprise_deviation(self) -> Array:
+        held = held_steps(self.surprise_kw, _step_minutes(self.times))
+        return np.diag(np.linalg.cholesky(self.covariance[::held, ::held])).repeat(held)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The forecast as tables that parquet can hold."""
@@ -53,20 +64,36 @@ class NetLoad(Quantiles):
 def combine(load: Forecast, pv: Forecast) -> NetLoad:
     """Quantiles do not subtract, so they are taken from joint draws of the two."""
     load_kw, pv_kw = draw([load, pv], _DRAWS, np.random.default_rng(0))
-    quantiles = np.quantile(load_kw - pv_kw, LEVELS, axis=0)
-    step_minutes = (load.times[1] - load.times[0]) // pd.Timedelta(minutes=1)
-    covariance = _arma_covariance(load.paths, step_minutes) + _arma_covariance(pv.paths, step_minutes)
-    covariance += np.diag(1e-4 * np.diag(covariance) + 1e-9)
-    surprise_kw = np.outer(ndtri(OFFSET_LEVELS), np.diag(np.linalg.cholesky(covariance)))
-    return NetLoad(load.times, quantiles, covariance, surprise_kw)
+    # Readings that are coarser than the step also arrive that much less often.
+    held = held_steps(load_kw - pv_kw, _step_minutes(load.times))
+    net_kw = (load_kw - pv_kw)[:, ::held]
+    quantiles = np.quantile(net_kw, LEVELS, axis=0)
+    # The draws' median allows for skew but rests on few days; the difference of the medians is steady but does not.
+    median = (quantiles[LEVELS.index(0.5)] + (load.median - pv.median)[::held]) / 2
+    quantiles[LEVELS.index(0.5)] = median.clip(*quantiles[[LEVELS.index(0.4), LEVELS.index(0.6)]])
+    errors = net_kw - quantiles[LEVELS.index(0.5)]
+    # Past days show what ARMA cannot, such as load and PV erring together, but few of them show it poorly.
+    days = 0 if UNDATED in (load.origins[0], pv.origins[0]) else len(np.intersect1d(load.origins, pv.origins))
+    trust = days / (days + 60 + 2.5 * errors.shape[1])
+    covariance = (1 - trust) * (_arma_covariance(load.paths[:, ::held]) + _arma_covariance(pv.paths[:, ::held]))
+    covariance += trust * errors.T @ errors / len(errors)
+    factor = np.linalg.cholesky(_definite(covariance))
+    shape = np.quantile(errors @ np.linalg.inv(factor).T, OFFSET_LEVELS)
+    surprise_kw = np.outer(shape, np.diag(factor))
+    covariance = _definite(covariance.repeat(held, axis=0).repeat(held, axis=1))
+    return NetLoad(load.times, quantiles.repeat(held, axis=1), covariance, surprise_kw.repeat(held, axis=1))
 
 
-def _arma_covariance(paths: Array, step_minutes: int) -> Array:
+def _arma_covariance(paths: Array) -> Array:
     from hems_tasks.forecast.arma import Arma  # the re-solves import this module, and need no statsmodels
 
-    held = held_steps(paths, step_minutes)
-    errors = (paths - paths.mean(axis=0))[:200, ::held]
-    scale = paths[:, ::held].std(axis=0)
-    live = scale > 0.05 * scale.max()
-    covariance = np.outer(scale, scale) * Arma.fit((errors[:, live] / scale[live]).ravel()).correlation(len(scale))
-    return covariance.repeat(held, axis=0).repeat(held, axis=1)
+    scale = paths.std(axis=0)
+    return np.outer(scale, scale) * Arma.fit_days((paths - paths.mean(axis=0))[-200:]).correlation(len(scale))
+
+
+def _definite(covariance: Array) -> Array:
+    return covariance + np.diag(1e-4 * np.diag(covariance) + 1e-9)
+
+
+def _step_minutes(times: pd.DatetimeIndex) -> int:
+    return (times[1] - times[0]) // pd.Timedelta(minutes=1)

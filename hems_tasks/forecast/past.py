@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,6 +57,19 @@ class Past:
     def complete(self) -> Array:
         """[day]: whether every step is known."""
         return np.isfinite(self.values.sum(axis=1))
+
+    def hourly(self) -> "Past":
+        """The same, as means over hours."""
+        held = 60 // self.day.step_minutes
+        if held == 1 or len(self.day) % held:
+            return self
+
+        def mean(cells: Array) -> Array:
+            return cells.reshape(len(cells), -1, held).mean(axis=2)
+
+        weather = {name: mean(cells) for name, cells in self.weather.items()}
+        day = replace(self.day, step_minutes=60)
+        return replace(self, day=day, times=self.times[::held], values=mean(self.values), weather=weather)
 
     def require(self, days: int) -> None:
         if self.complete.sum() < days:

@@ -1,4 +1,4 @@
-"""Three ways for a forecaster to arrive at quantiles and whole-day paths."""
+"""What a forecaster returns, and ways to make paths from quantiles or quantiles from paths."""
 
 from dataclasses import dataclass
 
@@ -37,11 +37,7 @@ def from_quantiles(past: Past, quantiles: Array, errors: Array) -> Prediction:
     from hems_tasks.forecast.arma import Arma  # statsmodels is slow to import, and most methods do without
 
     quantiles = np.sort(quantiles, axis=0)
-    errors = errors[np.isfinite(errors).all(axis=1)]
-    scale = errors.std(axis=0)
-    # Steps without error, such as PV's nights, say nothing about how errors persist.
-    live = scale > 0.05 * scale.max()
-    model = Arma.fit((errors[:, live] / scale[live]).ravel())
+    model = Arma.fit_days(errors)
     levels = ndtr(model.simulate(SIMULATED_PATHS, quantiles.shape[1], generator(past)))
     paths = np.column_stack([np.interp(u, LEVELS, q) for u, q in zip(levels.T, quantiles.T, strict=True)])
     return Prediction(quantiles, paths, np.full(len(paths), UNDATED))

@@ -9,9 +9,11 @@ from hems_tasks.settings import Section
 SERIES = ("price", "load", "pv")
 
 METHODS: Mapping[str, tuple[str, ...]] = {
+    "blend": SERIES,
     "kde": ("price",),
     "spline": ("load",),
     "kernel": ("pv",),
+    "pattern": SERIES,
     "naive": SERIES,
 }
 """Each module of hems_tasks.forecast.methods, with the series that it can forecast."""
@@ -22,12 +24,12 @@ def methods_for(series: str) -> list[str]:
 
 
 class ForecastSettings(Section):
-    price: str = "kde"
-    """The price forecaster: `kde` or `naive`."""
-    load: str = "spline"
-    """The load forecaster: `spline` or `naive`."""
-    pv: str = "kernel"
-    """The PV forecaster: `kernel` or `naive`."""
+    price: str = "blend"
+    """The price forecaster: `blend`, `kde`, `pattern` or `naive`."""
+    load: str = "blend"
+    """The load forecaster: `blend`, `spline`, `pattern` or `naive`."""
+    pv: str = "blend"
+    """The PV forecaster: `blend`, `kernel`, `pattern` or `naive`."""
 
     @field_validator(*SERIES)
     @classmethod

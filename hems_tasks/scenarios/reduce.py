@@ -3,7 +3,7 @@
 import numpy as np
 
 from hems_tasks.layout import Array
-from hems_tasks.scenarios.selection import backward
+from hems_tasks.scenarios.selection import select
 from hems_tasks.scenarios.settings import ScenarioSettings
 from hems_tasks.scenarios.values import Scenarios
 
@@ -20,23 +20,18 @@ def reduce(
     """
     if len(scenarios) <= settings.keep:
         return scenarios, 0.0
-    distance = _distances(cost_coordinates(scenarios, spread_eur_mwh, flexible_kw))
-    kept = backward(distance, scenarios.probability, settings.keep)
-    heir = distance[:, kept].argmin(axis=1)
-    given_up = float(scenarios.probability @ distance[np.arange(len(heir)), kept[heir]])
-    probability = np.bincount(heir, scenarios.probability, len(kept))
-    # Of two equal survivors, the first inherits everything.
-    kept, probability = kept[probability > 0], probability[probability > 0]
+    points = _cost_coordinates(scenarios, spread_eur_mwh, flexible_kw)
+    few = select(points, scenarios.probability, settings.keep, settings.reduction)
     series = [
-        _match_moments(values[kept], probability, values, scenarios.probability)
+        _match_moments(few.of(full), few.probability, full, scenarios.probability)
         if settings.match_moments
-        else values[kept]
-        for values in (scenarios.price_eur_mwh, scenarios.load_kw, scenarios.pv_kw)
+        else few.of(full)
+        for full in (scenarios.price_eur_mwh, scenarios.load_kw, scenarios.pv_kw)
     ]
-    return Scenarios(probability, *series), given_up
+    return Scenarios(few.probability, *series), few.distance
 
 
-def cost_coordinates(scenarios: Scenarios, spread_eur_mwh: float, flexible_kw: float) -> Array:
+def _cost_coordinates(scenarios: Scenarios, spread_eur_mwh: float, flexible_kw: float) -> Array:
     """[scenario, coordinate], in which distance is the root mean square cost of an error, in EUR per hour.
 
     A wrong price is paid on the power that is traded, and a wrong net load at the imbalance spread.
@@ -45,17 +40,7 @@ def cost_coordinates(scenarios: Scenarios, spread_eur_mwh: float, flexible_kw: f
     traded_kw = scenarios.probability @ np.abs(net_kw).mean(axis=1) + flexible_kw
     # Neither may weigh nothing, or the survivors would be arbitrary in it.
     costs = np.hstack([scenarios.price_eur_mwh * max(traded_kw, 0.1), net_kw * max(spread_eur_mwh, 1.0)])
-    return (costs - costs.mean(axis=0)) / 1000 / np.sqrt(net_kw.shape[1])
-
-
-def _distances(points: Array) -> Array:
-    squares = (points**2).sum(axis=1)
-    distance = points @ points.T
-    distance *= -2
-    distance += squares
-    distance += squares[:, None]
-    np.fill_diagonal(distance, 0)
-    return np.sqrt(distance.clip(min=0, out=distance), out=distance)
+    return costs / 1000 / np.sqrt(net_kw.shape[1])
 
 
 def _match_moments(kept: Array, probability: Array, full: Array, full_probability: Array) -> Array:

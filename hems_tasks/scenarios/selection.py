@@ -1,8 +1,41 @@
 """Chooses the few scenarios that stand best for the rest, in the Kantorovich distance."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hems_tasks.layout import Array
+
+
+@dataclass(frozen=True)
+class Selection:
+    probability: Array
+    """[kept]: of all the scenarios that each stands for."""
+    makeup: Array
+    """[kept, scenario]: each is one of the scenarios, or for k-means a mean of several."""
+    distance: float
+    """The mean distance from a scenario to the one that stands for it."""
+
+    def of(self, values: Array) -> Array:
+        return self.makeup @ values
+
+
+def select(points: Array, probability: Array, keep: int, method: str) -> Selection:
+    """At most `keep` stand-ins for points [scenario, coordinate]; fewer if fewer differ."""
+    points, keep = points - points.mean(axis=0), min(keep, len(points))
+    if method == "kmeans":
+        heir = _clusters(points, probability, keep)
+        makeup = (heir == np.arange(keep)[:, None]) * probability
+        makeup /= makeup.sum(axis=1, keepdims=True).clip(min=1e-300)
+    else:
+        distance = _distances(points)
+        kept = {"backward": backward, "forward": forward}[method](distance, probability, keep)
+        heir = distance[:, kept].argmin(axis=1)
+        makeup = (kept[:, None] == np.arange(len(points))).astype(float)
+    given_up = probability @ np.linalg.norm(points - (makeup @ points)[heir], axis=1)
+    inherited = np.bincount(heir, probability, keep)
+    # Of two equal survivors, the first inherits everything.
+    return Selection(inherited[inherited > 0], makeup[inherited > 0], float(given_up))
 
 
 def backward(distance: Array, probability: Array, keep: int) -> Array:
@@ -29,3 +62,32 @@ def backward(distance: Array, probability: Array, keep: int) -> Array:
         second[moved] = reach.argmin(axis=1)
         detour[moved] = probability[moved] * (distance[moved, second[moved]] - distance[moved, nearest[moved]])
     return np.flatnonzero(dropped == 0)
+
+
+def forward(distance: Array, probability: Array, keep: int) -> Array:
+    """Fast-forward selection (Heitsch and Römisch): adds, one at a time, the scenario that gains most."""
+    nearest = np.full(len(probability), np.inf)
+    kept: list[int] = []
+    for _ in range(keep):
+        left = probability @ np.minimum(distance, nearest[:, None])
+        left[kept] = np.inf
+        kept.append(int(left.argmin()))
+        nearest = np.minimum(nearest, distance[:, kept[-1]])
+    return np.sort(kept)
+
+
+def _clusters(points: Array, probability: Array, count: int) -> Array:
+    from sklearn.cluster import KMeans  # slow to import, and not the default
+
+    distinct = len(np.unique(points, axis=0))
+    return KMeans(min(count, distinct), n_init=3, random_state=0).fit_predict(points, sample_weight=probability)
+
+
+def _distances(points: Array) -> Array:
+    squares = (points**2).sum(axis=1)
+    distance = points @ points.T
+    distance *= -2
+    distance += squares
+    distance += squares[:, None]
+    np.fill_diagonal(distance, 0)
+    return np.sqrt(distance.clip(min=0, out=distance), out=distance)

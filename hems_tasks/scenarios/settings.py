@@ -1,15 +1,30 @@
 """The `scenarios` section of the config."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from hems_tasks.settings import Section
 
 
 class ScenarioSettings(Section):
+    method: Literal["joint", "monte_carlo", "interval", "interstoch"] = "joint"
+    """`joint` samples whole days, keeping the dependence between steps and series. `monte_carlo` adds independent
+    normal errors to the median. `interval` takes the four corners of the price and PV bands. `interstoch` takes high,
+    central and low PV."""
     count: int = Field(1000, ge=1, le=10_000)
-    """How many whole days are sampled."""
+    """How many days `joint` and `monte_carlo` sample."""
+    branches: int | None = Field(None, ge=1, le=20)
+    """If set, price, load and PV are each reduced to this many, and the scenarios are all their combinations."""
     keep: int = Field(20, ge=1)
-    """How many of them the optimiser sees, after reduction."""
+    """How many scenarios the optimiser sees, after reduction."""
+    reduction: Literal["backward", "forward", "kmeans"] = "backward"
+    """Kantorovich backward reduction, fast-forward selection, or the centres of k-means."""
     match_moments: bool = True
     """Shift and stretch the kept scenarios to the sample's mean and spread at each step. Reduction alone keeps
     central days, and so understates the risk."""
+    optimism_pv: float = Field(0.5, ge=0, le=1)
+    """For `interval` and `interstoch`: 0 counts on PV between its 10% quantile and median, 1 between its median and
+    90% quantile."""
+    optimism_price: float = Field(0.5, ge=0, le=1)
+    """The same for the price, for `interval`. As in the paper, whose home sells, 1 is the higher price."""
