@@ -77,7 +77,7 @@ def forward(distance: Array, probability: Array, keep: int) -> Array:
 
 
 def _clusters(points: Array, probability: Array, count: int) -> Array:
-    from sklearn.cluster import KMeans  # slow to import, and not the default
+    from sklearn.cluster import KMeans  # slow to import, and only this reduction needs it
 
     distinct = len(np.unique(points, axis=0))
     return KMeans(min(count, distinct), n_init=3, random_state=0).fit_predict(points, sample_weight=probability)

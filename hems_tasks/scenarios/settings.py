@@ -18,8 +18,9 @@ class ScenarioSettings(Section):
     """If set, price, load and PV are each reduced to this many, and the scenarios are all their combinations."""
     keep: int = Field(20, ge=1)
     """How many scenarios the optimiser sees, after reduction."""
-    reduction: Literal["backward", "forward", "kmeans"] = "backward"
-    """Kantorovich backward reduction, fast-forward selection, or the centres of k-means."""
+    reduction: Literal["backward", "forward", "kmeans"] = "kmeans"
+    """Kantorovich backward reduction, fast-forward selection, or the centres of k-means. A centre averages away what
+    is chance in a single day, so bid curves fitted to centres hold up better."""
     match_moments: bool = True
     """Shift and stretch the kept scenarios to the sample's mean and spread at each step. Reduction alone keeps
     central days, and so understates the risk."""

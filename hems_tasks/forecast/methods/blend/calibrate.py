@@ -46,7 +46,7 @@ def _refined(past: Past, hourly: Array, held: int) -> Array:
     slope = within(np.array([np.interp(position, np.arange(len(row)), row) for row in hourly]))
     seen = within(past.values)
     # Days from before the market or the meters went to finer steps have no pattern to learn or to miss.
-    flat = (np.abs(seen) < 1e-6).all(axis=1, keepdims=True)
+    flat = np.abs(seen).max(axis=1, keepdims=True) < 1e-6
     pattern = recent_mean(np.where(flat, np.nan, seen - slope), 10)
     pattern = np.nan_to_num(f.earlier(pattern, f.staleness(past)))
     trust = _trust(seen - slope, pattern, ~flat)
