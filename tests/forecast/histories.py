@@ -4,9 +4,10 @@ import datetime as dt
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 from hems_tasks.clock import Day, steps
-from hems_tasks.forecast.values import History
+from hems_tasks.forecast.values import LEVELS, UNDATED, Forecast, History
 
 ZONE = "Europe/Amsterdam"
 
@@ -44,3 +45,16 @@ def history(series, day, table, latitude=52.0):
 
 def delivery(date="2024-06-12", step_minutes=60):
     return Day(dt.date.fromisoformat(date), ZONE, step_minutes)
+
+
+def from_paths(series, paths, dated=True, step_minutes=60):
+    """A forecast that is just these equally likely days."""
+    origins = np.arange(len(paths)) + 700_000 if dated else np.full(len(paths), UNDATED)
+    times = delivery(step_minutes=step_minutes).times
+    return Forecast(times, np.quantile(paths, LEVELS, axis=0), series, "given", paths, origins)
+
+
+def persistent_noise(days, seed, persistence=0.8):
+    """[day, hour]: an AR(1) process of variance 1."""
+    noise = np.random.default_rng(seed).standard_normal(days * 24)
+    return lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], noise).reshape(days, 24)

@@ -12,9 +12,9 @@ from hems_tasks.forecast.values import Forecast
 from tests.forecast.histories import delivery, history, world
 
 SETTINGS = ForecastSettings()
-every_method = pytest.mark.parametrize(
-    ("method", "series"), [(method, series) for method, served in METHODS.items() for series in served]
-)
+# The pattern and naive methods treat every series alike.
+CASES = [(m, series) for m, served in METHODS.items() for series in served if m not in ("pattern", "naive")]
+every_method = pytest.mark.parametrize(("method", "series"), [*CASES, ("pattern", "load"), ("naive", "pv")])
 
 
 def assert_sound(found, day, table):
@@ -101,7 +101,9 @@ def test_hourly_data_on_quarter_hours_gives_the_hourly_forecast_held(series):
     np.testing.assert_allclose(fine.quantiles, hourly.quantiles.repeat(4, axis=1), atol=1e-6)
 
 
-@pytest.mark.parametrize(("series", "method"), [("load", "spline"), ("pv", "kernel")])
+@pytest.mark.parametrize(
+    ("series", "method"), [("load", "spline"), ("pv", "kernel"), ("load", "blend"), ("pv", "blend")]
+)
 def test_the_weather_halves_the_naive_error(series, method):
     errors = {method: 0.0, "naive": 0.0}
     for seed in range(6):
