@@ -5,8 +5,15 @@ from typing import Self
 from pydantic import Field, model_validator
 
 from hems_tasks.ingest.files.settings import FileSource
+from hems_tasks.ingest.services.settings import Entsoe, OpenMeteo
 from hems_tasks.layout import LAYOUTS
 from hems_tasks.settings import ConfigPath, Section
+
+_OFFERS = {
+    "synthetic": ("meters", "weather", "day_ahead_prices", "imbalance_prices"),
+    "entsoe": ("day_ahead_prices", "imbalance_prices"),
+    "open_meteo": ("weather",),
+}
 
 
 class Synthetic(Section):
@@ -19,17 +26,24 @@ class Synthetic(Section):
 
 
 class Source(FileSource):
-    """One kind of data, from files or the generator."""
+    """One kind of data, from files, a service or the generator. A service fetches what the files lack."""
 
     path: ConfigPath | None = None  # type: ignore[assignment]
     """A file, a pattern such as `meters/*.csv`, or a folder."""
+    entsoe: Entsoe | None = None
+    """Fetch prices from ENTSO-E; `{}` takes the defaults."""
+    open_meteo: OpenMeteo | None = None
+    """Fetch weather forecasts from Open-Meteo; `{}` takes the defaults."""
     synthetic: Synthetic | None = None
     """Generate the data."""
 
     @model_validator(mode="after")
     def _has_an_origin(self) -> Self:
-        if (self.path is None) == (self.synthetic is None):
-            raise ValueError("give one of `path` and `synthetic`")
+        real = self.path or self.entsoe or self.open_meteo
+        if not real and not self.synthetic:
+            raise ValueError("say where it comes from: `path: FILE`, `entsoe: {}`, `open_meteo: {}` or `synthetic: {}`")
+        if real and self.synthetic:
+            raise ValueError("remove `synthetic` to use real data")
         return self
 
 
@@ -46,6 +60,14 @@ class Sources(Section):
     """Prices to settle imbalance at, in place of the day-ahead price plus or minus the spread."""
     telemetry: Source | None = None
     """Devices' measured power and state, which replace the simulator."""
+
+    @model_validator(mode="after")
+    def _origins_offer_their_sources(self) -> Self:
+        for name, source in self.given().items():
+            for origin, offered in _OFFERS.items():
+                if getattr(source, origin) and name not in offered:
+                    raise ValueError(f"`{origin}` cannot give {name}, only {', '.join(offered)}")
+        return self
 
     def given(self) -> dict[str, Source]:
         """The configured sources by name."""

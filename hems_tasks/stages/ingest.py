@@ -2,8 +2,9 @@
 
 import hashlib
 import time
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -15,16 +16,18 @@ from hems_tasks.config import Config
 from hems_tasks.demo.feed import Feed
 from hems_tasks.demo.world import Place
 from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files.read import matching_files, read_file
+from hems_tasks.ingest.files.read import Reading, matching_files, read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.settings import Source, Synthetic
-from hems_tasks.ingest.summary import IngestSummary
+from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
+from hems_tasks.stages.ingest_services import fetch
+from hems_tasks.store import root as store_root
 from hems_tasks.store.files import sha256
 from hems_tasks.store.input_merge import Counts
-from hems_tasks.store.inputs import Batch, Inputs, Receipt
+from hems_tasks.store.inputs import Inputs, Receipt
 
 _SYNTHETIC = "synthetic:"
-_MOST_FILE_ALERTS = 10
+_MOST_LINES = 10
 _SETTLED_NS = 2 * 10**9
 
 
@@ -40,25 +43,37 @@ def ingest(
         first = Day.containing(now, config.timezone, config.step_minutes)
         last = last or first.shifted(1)
     inputs = Inputs(config.store, config.name, config.timezone)
+    store_root.create(config.store)
     # The decision falls on the day before the first, and its history reaches back from there.
-    start, end = first.shifted(-config.history_days - 1).start, (last or first).end
-    job = _Job(config, inputs, start, end, now, progress or (lambda _: None))
+    window = Window(first.shifted(-config.history_days - 1).start, first.shifted(-1).start, (last or first).end, now)
+    job = _Job(config, inputs, window, IngestLog(), progress or (lambda _: None))
     sources = config.sources.given()
     for name, source in sources.items():
         job.refuse_mixing(name, source)
     counts = {name: job.load(name, source) for name, source in sources.items()}
-    return IngestSummary(counts, inputs.revision, tuple(job.alerts))
+    return IngestSummary(counts, inputs.revision, tuple(job.log.alerts), tuple(job.log.notes))
+
+
+def file_notes(inputs: Inputs, name: str) -> list[str]:
+    """The duplicate rows in a source's stored files, and what was assumed in reading them."""
+    files = defaultdict(list)
+    for origin, receipt in inputs.receipts(name).items():
+        for note in receipt.notes if receipt.notes and Path(origin).exists() else ():
+            files[note].append(origin)
+    lines = [
+        f"{name}: {paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''}: {note}"
+        for note, paths in files.items()
+    ]
+    return _shortened(lines, f"{name}: {{}} more notes; `hems read` shows those of a file")
 
 
 @dataclass(frozen=True)
 class _Job:
     config: Config
     inputs: Inputs
-    start: pd.Timestamp
-    end: pd.Timestamp
-    now: pd.Timestamp
+    window: Window
+    log: IngestLog
     progress: Callable[[str], None]
-    alerts: list[str] = field(default_factory=list)
 
     def refuse_mixing(self, name: str, source: Source) -> None:
         """Made-up readings must never end up in a real bid, nor overwrite real ones."""
@@ -71,55 +86,68 @@ class _Job:
             )
 
     def load(self, name: str, source: Source) -> Counts:
-        with self.inputs.batch(name, self.progress) as batch:
+        counts = Counts()
+        try:
             if source.synthetic:
-                self._generate(name, source.synthetic, batch)
-            duplicates = self._read_files(name, source, batch) if source.path else 0
-        return batch.counts + Counts(duplicates=duplicates)
+                counts += self._generate(name, source.synthetic)
+            if source.path:
+                counts += self._read_files(name, source)
+        except HemsError as error:
+            self.log.alerts.append(f"{name}: {error}")
+        if source.entsoe or source.open_meteo:
+            counts += fetch(self.config, self.inputs, name, self.window, self.log, self.progress)
+        return counts
 
-    def _generate(self, name: str, settings: Synthetic, batch: Batch) -> None:
+    def _generate(self, name: str, settings: Synthetic) -> Counts:
         location, timezone = self.config.location, self.config.timezone
         if location:
             place = Place(location.latitude, location.longitude, timezone)
         else:
             place = Place(52.0, pd.Timestamp("2025-01-01", tz=timezone).utcoffset().total_seconds() / 240, timezone)
         feed, receipts = Feed(name, settings, place, min(self.config.step_minutes, 15)), self.inputs.receipts(name)
-        for start, end in feed.deliveries(self.start, self.end, self.now):
-            origin = f"{_SYNTHETIC}{start.date()}"
-            receipt = Receipt(_digest(settings.model_dump_json(), place, feed.minutes, end))
-            if receipts.get(origin) != receipt:
-                self.progress(f"generating synthetic {name} of {start.date()}")
-                batch.add([feed.table(start, end)])
-                batch.receipts[origin] = receipt
+        with self.inputs.batch(name, self.progress) as batch:
+            for start, end in feed.deliveries(self.window.start, self.window.end, self.window.now):
+                origin = f"{_SYNTHETIC}{start.date()}"
+                receipt = Receipt(_digest(settings.model_dump_json(), place, feed.minutes, end))
+                if receipts.get(origin) != receipt:
+                    self.progress(f"generating synthetic {name} of {start.date()}")
+                    batch.add([feed.table(start, end)])
+                    batch.receipts[origin] = receipt
+        return batch.counts
 
-    def _read_files(self, name: str, source: Source, batch: Batch) -> int:
-        """Returns the number of duplicate rows."""
-        try:
-            paths = matching_files(source)
-        except HemsError as error:
-            self.alerts.append(f"{name}: {error}")
-            return 0
+    def _read_files(self, name: str, source: Source) -> Counts:
+        paths = matching_files(source)
         options = source.model_dump_json(include=set(FileSource.model_fields))
         how = _digest(options, self.config.timezone, version("hems"))
         receipts, refused, duplicates = self.inputs.receipts(name), [], 0
-        for path in paths:
-            old = receipts.get(str(path), Receipt())
-            try:
-                new = _receipt(path, how, old)
-                if new.fingerprint != old.fingerprint:
-                    self.progress(f"reading {path}")
-                    reading = read_file(name, path, source, self.config.timezone, self.config.step_minutes)
-                    batch.add(reading.chunks)
-                    duplicates += reading.duplicates
-            except (HemsError, OSError) as error:
-                refused.append(f"{name}: {error}" if path.name in str(error) else f"{name}: {path}: {error}")
-                continue
-            if new != old:
-                batch.receipts[str(path)] = new
-        self.alerts.extend(refused[:_MOST_FILE_ALERTS])
-        if len(refused) > _MOST_FILE_ALERTS:
-            self.alerts.append(f"{name}: {len(refused) - _MOST_FILE_ALERTS} more files could not be read")
-        return duplicates
+        with self.inputs.batch(name, self.progress) as batch:
+            for path in paths:
+                old = receipts.get(str(path), Receipt())
+                try:
+                    new = _receipt(path, how, old)
+                    if new.fingerprint != old.fingerprint:
+                        self.progress(f"reading {path}")
+                        reading = read_file(name, path, source, self.config.timezone, self.config.step_minutes)
+                        batch.add(reading.chunks)
+                        new = replace(new, notes=_notes(reading))
+                        duplicates += reading.duplicates
+                except Exception as error:  # whatever one file does to the reader, the bid must go out
+                    refused.append(f"{name}: {error}" if str(path) in str(error) else f"{name}: {path}: {error}")
+                    continue
+                if new != old:
+                    batch.receipts[str(path)] = new
+        self.log.alerts.extend(_shortened(refused, f"{name}: {{}} more files could not be read"))
+        self.log.notes.extend(file_notes(self.inputs, name))
+        return batch.counts + Counts(duplicates=duplicates)
+
+
+def _notes(reading: Reading) -> tuple[str, ...]:
+    duplicates = [f"duplicate rows: {reading.duplicates:,}; the last of each counts"] if reading.duplicates else []
+    return (*duplicates, *reading.warnings)
+
+
+def _shortened(lines: list[str], rest: str) -> list[str]:
+    return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], rest.format(len(lines) - _MOST_LINES)]
 
 
 def _receipt(path: Path, how: str, old: Receipt) -> Receipt:

@@ -1,0 +1,1 @@
+"""Prices from ENTSO-E and weather from Open-Meteo."""

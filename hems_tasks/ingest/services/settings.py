@@ -1,0 +1,44 @@
+"""Where the services are. Tokens are no settings, because every run keeps a copy of its config."""
+
+from urllib.parse import urlsplit
+
+from pydantic import Field, field_validator
+
+from hems_tasks.settings import Section
+
+TOKEN_VARIABLES = {"entsoe": "ENTSOE_API_KEY", "open_meteo": "OPEN_METEO_API_KEY"}
+"""The environment variable for each service's token, by the name of its setting and of its Airflow connection."""
+
+
+class _Service(Section):
+    timeout_s: float = Field(default=30, gt=0)
+    """How long one request may take."""
+
+    @field_validator("endpoint", check_fields=False)
+    @classmethod
+    def _is_a_bare_address(cls, endpoint: str | None) -> str | None:
+        if endpoint is not None:
+            parts = urlsplit(endpoint)
+            if parts.scheme not in ("http", "https") or not parts.hostname or parts.port == 0:
+                raise ValueError("give an address that starts with https:// or http://")
+            if parts.query or parts.username or parts.fragment:
+                raise ValueError("give the address without a query or login; the token comes from the environment")
+        return endpoint
+
+
+class Entsoe(_Service):
+    """The ENTSO-E Transparency Platform. The token is in ENTSOE_API_KEY or the Airflow connection `entsoe`."""
+
+    endpoint: str | None = None
+    """The API's address. By default ENTSOE_ENDPOINT_URL, or else the platform's own."""
+    area: str | None = None
+    """The area to ask for, if it is not `market.zone`: a name such as DE_AMPRION, or an EIC code."""
+
+
+class OpenMeteo(_Service):
+    """Open-Meteo's forecasts for `location`. A paid key is in OPEN_METEO_API_KEY or the connection `open_meteo`."""
+
+    endpoint: str = "https://single-runs-api.open-meteo.com/v1/forecast"
+    """The address of the Single Runs API. The default is for non-commercial use."""
+    model: str = "ecmwf_ifs"
+    """The weather model. It must have a run at 00 UTC."""

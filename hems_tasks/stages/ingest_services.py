@@ -1,0 +1,138 @@
+"""Asks a service for the days that the store lacks, newest first, and keeps whatever arrives."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from hems_tasks.clock import Day, steps
+from hems_tasks.config import Config
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest.services.base import Service
+from hems_tasks.ingest.settings import Source
+from hems_tasks.ingest.summary import IngestLog, Window
+from hems_tasks.layout import LAYOUTS
+from hems_tasks.store.input_merge import Counts
+from hems_tasks.store.inputs import Batch, Inputs, Receipt
+
+_BUDGET_S = 300
+"""A slow service must not use up the time before the gate. The next ingest goes on where this one stopped."""
+_PRICE_HISTORY = pd.Timedelta(days=400)
+"""The price forecast learns from a whole year, however short the meters' history is."""
+
+
+def fetch(
+    config: Config, inputs: Inputs, name: str, window: Window, log: IngestLog, progress: Callable[[str], None]
+) -> Counts:
+    try:
+        service = _service(config, name, config.sources.given()[name])
+    except HemsError as error:
+        log.alerts.append(f"{name}: {error}")
+        return Counts()
+    if name == "day_ahead_prices":
+        window = replace(window, start=min(window.start, window.needed_from - _PRICE_HISTORY))
+    job = _Fetch(service, name, window, inputs.receipts(name))
+    lacking = job.lacking(inputs)
+    if not lacking:
+        return Counts()
+    incomplete: dict[Day, str] = {}
+    with inputs.batch(name, progress) as batch:
+        try:
+            job.request(lacking, batch, incomplete, progress)
+        except HemsError as error:
+            log.alerts.append(service.client.redact(f"{name}: {service.title} at {service.client.endpoint}: {error}"))
+    groups = defaultdict(list)
+    for day, reason in sorted(incomplete.items(), key=lambda item: item[0].date):
+        groups[job.is_needed(day) and window.now >= day.start + service.may_lag, reason].append(day)
+    for (alarming, reason), days in groups.items():
+        which = str(days[0]) if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+        lines = log.alerts if alarming else log.notes
+        lines.append(service.client.redact(f"{name}: {service.title} lacks {which}: {reason}"))
+    return batch.counts
+
+
+def _service(config: Config, name: str, source: Source) -> Service:
+    # Imported here, as communities that read files should not wait for these libraries.
+    if source.entsoe:
+        from hems_tasks.ingest.services.entsoe import EntsoePrices
+
+        try:
+            return EntsoePrices(name, source.entsoe, config.market.zone)
+        except HemsError as error:
+            raise HemsError(f"ENTSO-E: {error}") from None
+    from hems_tasks.ingest.services.open_meteo import OpenMeteoForecasts
+
+    if not (source.open_meteo and config.location):
+        raise HemsError("Open-Meteo needs `location`, with the community's latitude and longitude")
+    return OpenMeteoForecasts(source.open_meteo, config.location.latitude, config.location.longitude)
+
+
+@dataclass(frozen=True)
+class _Fetch:
+    """A day's receipt names the service's subject and, while the day is incomplete, the date it was last asked for."""
+
+    service: Service
+    name: str
+    window: Window
+    receipts: Mapping[str, Receipt]
+
+    def is_needed(self, day: Day) -> bool:
+        """Whether the days to be planned rest on it directly, rather than learn from it."""
+        return day.end > self.window.needed_from
+
+    def lacking(self, inputs: Inputs) -> list[Day]:
+        days = self.service.published(self.window.start, self.window.end, self.window.now)
+        if not days:
+            return []
+        if LAYOUTS[self.name].issued:
+            stored = {day for day in days if self._receipt(day) == Receipt(self.service.subject)}
+        else:
+            times = steps(days[0].start, days[-1].end, days[0].step_minutes)
+            gaps = times[inputs.view(days[-1].end).frame(self.name, times).isna().any(axis=1)]
+            gapped = set(gaps.tz_convert(days[0].timezone).date)
+            subjects = ("", self.service.subject)
+            stored = {day for day in days if day.date not in gapped and self._receipt(day).fingerprint in subjects}
+        # Archives have holes. Asking for old ones once a day is enough.
+        asked = {day for day in days if not self.is_needed(day) and self._receipt(day) == self._incomplete()}
+        return [day for day in days if day not in stored and day not in asked]
+
+    def request(
+        self, lacking: Sequence[Day], batch: Batch, incomplete: dict[Day, str], progress: Callable[[str], None]
+    ) -> None:
+        deadline = time.monotonic() + _BUDGET_S
+        for days in _consecutive(lacking, self.service.days_per_request):
+            if time.monotonic() > deadline:
+                raise HemsError(f"stopped after {_BUDGET_S} s; the days up to {days[-1]} are left for the next ingest")
+            progress(f"asking {self.service.title} for {self.name} of {days[0]}")
+            delivery = self.service.fetch(days, self.window.now)
+            if delivery.table is not None:
+                batch.add([delivery.table])
+            incomplete.update(delivery.incomplete)
+            for day in days:
+                if day not in delivery.incomplete:
+                    batch.receipts[self._origin(day)] = Receipt(self.service.subject)
+                elif self._receipt(day).fingerprint in ("", self.service.subject):
+                    batch.receipts[self._origin(day)] = self._incomplete()
+
+    def _origin(self, day: Day) -> str:
+        return f"{self.service.title}:{day}"
+
+    def _receipt(self, day: Day) -> Receipt:
+        return self.receipts.get(self._origin(day), Receipt())
+
+    def _incomplete(self) -> Receipt:
+        return Receipt(self.service.subject, stamp=str(self.window.now.date()))
+
+
+def _consecutive(days: Sequence[Day], most: int) -> Iterator[list[Day]]:
+    """Unbroken stretches of at most so many days, the latest first."""
+    stretch: list[Day] = []
+    for day in reversed(days):
+        if stretch and (len(stretch) == most or day.shifted(1) != stretch[0]):
+            yield stretch
+            stretch = []
+        stretch.insert(0, day)
+    if stretch:
+        yield stretch
