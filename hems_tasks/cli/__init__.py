@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import days, export, ingest, init, query, read, report, up
+from hems_tasks.cli import check, days, export, ingest, init, query, read, report, up
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -15,6 +15,7 @@ app = typer.Typer(
 )
 app.command()(up.up)
 app.command()(init.init)
+app.command()(check.check)
 app.command()(ingest.ingest)
 app.command()(read.read)
 app.command()(days.plan)

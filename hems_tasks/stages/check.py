@@ -1,0 +1,177 @@
+"""What is missing for a day, found by a trial ingest that leaves the store as it is."""
+
+import datetime as dt
+import tempfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.clock import Day
+from hems_tasks.config import Config
+from hems_tasks.devices.fleet import Fleet
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest import quality
+from hems_tasks.layout import Array
+from hems_tasks.stages.begin import read_devices
+from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages.readings import home_readings
+from hems_tasks.store.inputs import Inputs
+from hems_tasks.store.view import View, prices_known_until
+
+_DAY = pd.Timedelta(days=1)
+_LITTLE_HISTORY_DAYS = 14
+_RECENT = 2 * _DAY
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Literal["ok", "warning", "missing"]
+    """`missing`: a source cannot be read, or the day cannot be bid or cleared. `warning`: it can, but worse."""
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.level:<8}{self.text}"
+
+
+def check(config: Config, date: dt.date, progress: Callable[[str], None] | None = None) -> list[Verdict]:
+    day, verdicts = config.day(date), []
+    try:
+        fleet = read_devices(config)
+    except HemsError as error:
+        fleet = Fleet()
+        verdicts.append(Verdict("missing", f"devices: {error}"))
+    with tempfile.TemporaryDirectory() as folder:
+        Inputs(config.store, config.name, config.timezone).copy_to(Path(folder))
+        summary = ingest(config.model_copy(update={"store": Path(folder)}), day, day, progress)
+        verdicts += [Verdict("missing", alert) for alert in summary.alerts]
+        verdicts += [Verdict("warning", note) for note in summary.notes]
+        review = _Review(config, day, fleet, Inputs(Path(folder), config.name, config.timezone).view(clock.now()))
+        verdicts += [*review.meters(), *review.prices(), *review.weather(), *review.telemetry(), *review.settlement()]
+    if config.synthetic:
+        verdicts.append(Verdict("warning", "the data is synthetic"))
+    return verdicts
+
+
+@dataclass(frozen=True)
+class _Review:
+    config: Config
+    day: Day
+    fleet: Fleet
+    now: View
+
+    @cached_property
+    def decision(self) -> View:
+        return self.now.at(min(self.config.decision_time(self.day), self.now.cut))
+
+    @cached_property
+    def device_homes(self) -> dict[str, str]:
+        return dict(zip(self.fleet.device_id.tolist(), self.fleet.home_id.tolist(), strict=True))
+
+    def _past(self, source: str, end: pd.Timestamp) -> pd.DatetimeIndex:
+        start = self.day.shifted(-self.config.history_days - 1).start
+        start = max(start, self.config.day_at(self.decision.first_time(source) or end).start)
+        return clock.steps(start, end, self.day.step_minutes)
+
+    def _history(self, source: str, what: str, known: pd.DatetimeIndex, due: pd.Timestamp) -> Iterator[Verdict]:
+        """Of a source's past: whether there is any, enough, and up to when it is due."""
+        if known.empty:
+            first = self.now.first_time(source)
+            hint = f"; its data begins {self._local(first)}" if first else ""
+            days, cut = self.config.history_days, self._local(self.decision.cut)
+            yield Verdict("missing", f"{source}: nothing in the {days} days before {cut}{hint}")
+            return
+        days, end = len(known) * self.day.step / _DAY, known[-1] + self.day.step
+        yield Verdict("ok", f"{source}: {days:.0f} days of {what}, up to {self._local(end)}")
+        if days < min(_LITTLE_HISTORY_DAYS, self.config.history_days - 1):
+            yield Verdict("warning", f"{source}: forecasts are rough with under {_LITTLE_HISTORY_DAYS} days of history")
+        if end < due:
+            yield Verdict("warning", f"{source}: stale, as there should be data up to {self._local(due)}")
+
+    def meters(self) -> Iterator[Verdict]:
+        times = self._past("meters", self.decision.cut)
+        panel = home_readings(self.decision, times, self.device_homes)
+        known = times[~np.isnan(panel.columns["load_kw"]).all(axis=0)]
+        if known.empty and len(panel.members):
+            yield Verdict("missing", "meters: there is neither load_kw nor import_kw")
+            return
+        yield from self._history("meters", f"{len(panel.members)} homes", known, self.decision.cut - 1.5 * _DAY)
+        if known.empty:
+            return
+        findings = quality.clean(panel, known[-1] + self.day.step, self.config.timezone)[1]
+        for line in quality.summarise(findings[findings["end"] > known[-1] - _RECENT]):
+            yield Verdict("warning", f"meters: {line}")
+        if self.fleet:
+            kinds = ", ".join(f"{len(devices)} {name}" for name, devices in self.fleet.kinds.items())
+            yield Verdict("ok", f"devices: {kinds}")
+        if len(unmetered := np.setdiff1d(self.fleet.home_id, panel.members.to_numpy(str))):
+            like = f"the meters have ids such as {panel.members[0]!r}"
+            yield Verdict("warning", f"devices: no meter readings for their homes {quality.some_of(unmetered)}; {like}")
+        drawing = panel.members[~np.isnan(panel.columns["hot_water_kw"]).all(axis=1)].to_numpy(str)
+        if len(dry := np.setdiff1d(self.fleet.home_id[self.fleet.kind == "water_heaters"], drawing)):
+            yield Verdict("warning", f"meters: no hot_water_kw for the water heaters in {quality.some_of(dry)}")
+
+    def prices(self) -> Iterator[Verdict]:
+        source = "day_ahead_prices"
+        due = min(prices_known_until(self.decision.cut, self.config.timezone), self.day.start)
+        times = self._past(source, due)
+        yield from self._history(source, "prices", self.decision.frame(source, times).dropna().index, due)
+        if prices_known_until(self.now.cut, self.config.timezone) >= self.day.end:
+            lacking = self.now.frame(source, self.day.times).isna().any(axis=1).to_numpy()
+            yield self._coverage(source, lacking, "missing", "the bid cannot be cleared")
+
+    def weather(self) -> Iterator[Verdict]:
+        if not self.config.sources.weather:
+            yield Verdict("ok", "weather: no source, so load and PV are forecast from their own history")
+            return
+        frame = self.decision.frame("weather", self.day.times)
+        lacking = frame.isna().all(axis=1).to_numpy()
+        yield self._coverage("weather", lacking, "warning", "load and PV are forecast without it there")
+        if not lacking.all() and frame[["ghi_w_m2", "cloud_cover_pct"]].isna().all(axis=None):
+            yield Verdict(
+                "warning", "weather: it has neither ghi_w_m2 nor cloud_cover_pct, which the PV forecast needs"
+            )
+        if self.decision.undated("weather", self.day.times):
+            yield Verdict("warning", "weather: it has no issued_at, so it counts as known in advance")
+
+    def telemetry(self) -> Iterator[Verdict]:
+        if not self.config.sources.telemetry:
+            return
+        over = self.day.end <= self.now.cut
+        day = self.day if over else self.config.day_at(self.now.cut)
+        times = clock.steps(day.start if over else day.shifted(-1).start, day.end, day.step_minutes)
+        heard = self.now.panel("telemetry", times).members.to_numpy(str)
+        if len(silent := np.setdiff1d(self.fleet.device_id, heard)):
+            yield Verdict("warning", f"telemetry: none from {quality.some_of(silent)}, which will be simulated")
+        else:
+            yield Verdict("ok", "telemetry: every device reports")
+        if len(unknown := np.setdiff1d(heard, self.fleet.device_id)):
+            yield Verdict("warning", f"telemetry: no device table has {quality.some_of(unknown)}")
+
+    def settlement(self) -> Iterator[Verdict]:
+        if self.day.end > self.now.cut:
+            return
+        times = clock.steps(self.day.start - quality.GONE_AFTER, self.day.end, self.day.step_minutes)
+        panel = home_readings(self.now, times, self.device_homes)
+        unread = np.isnan(panel.columns["load_kw"] - panel.columns["pv_kw"])[:, -len(self.day) :]
+        provisional = "the settlement will be provisional"
+        lacking = unread.any(axis=0) | panel.members.empty
+        homes = f"; it concerns {quality.some_of(panel.members[unread.any(axis=1)])}" if unread.any() else ""
+        yield self._coverage("meters", lacking, "warning", provisional + homes)
+        if self.config.sources.imbalance_prices:
+            lacking = self.now.frame("imbalance_prices", self.day.times).isna().any(axis=1).to_numpy()
+            yield self._coverage("imbalance_prices", lacking, "warning", provisional)
+
+    def _coverage(self, source: str, lacking: Array, level: Literal["warning", "missing"], effect: str) -> Verdict:
+        if not lacking.any():
+            return Verdict("ok", f"{source}: complete for {self.day}")
+        first = self._local(self.day.times[lacking][0])
+        return Verdict(level, f"{source}: {lacking.sum()} of {len(lacking)} steps lack data, from {first}, so {effect}")
+
+    def _local(self, time: pd.Timestamp) -> str:
+        return f"{time.tz_convert(self.config.timezone):%Y-%m-%d %H:%M %Z}"
