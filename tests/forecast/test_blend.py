@@ -43,7 +43,8 @@ def test_trees_cannot_recall_a_week_that_they_predict():
 @pytest.mark.parametrize("series", SERIES)
 def test_the_band_holds_four_outcomes_in_five(series):
     inside = []
-    for seed in range(12):
+    # A price errs by whole days, so it takes more of them to count.
+    for seed in range(40 if series == "price" else 12):
         day = delivery()
         table = world(day, 50, seed=seed)
         found, truth = blend(series, day, table), table[series].reindex(day.times).to_numpy()

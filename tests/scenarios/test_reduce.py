@@ -51,14 +51,16 @@ def test_the_costlier_error_is_the_one_kept_apart(spread_eur_mwh, prices_left):
 
 @pytest.mark.parametrize("name", ["price_eur_mwh", "load_kw", "pv_kw"])
 @every_reduction
-def test_the_kept_set_has_the_mean_range_and_spread_of_the_sample(name, reduction):
+def test_the_kept_set_has_the_samples_mean_and_range_and_is_stretched_up_to_twofold_to_its_spread(name, reduction):
     full = sample()
     kept, _ = reduce(full, ScenarioSettings(keep=15, reduction=reduction))
     before, after = getattr(full, name), getattr(kept, name)
     np.testing.assert_allclose(kept.probability @ after, before.mean(axis=0))
     assert (after >= before.min(axis=0) - 1e-9).all()
     spread = np.sqrt(kept.probability @ (after - before.mean(axis=0)) ** 2)
-    np.testing.assert_allclose(spread, before.std(axis=0), rtol=0.15)
+    plain = getattr(reduce(full, ScenarioSettings(keep=15, reduction=reduction, match_moments=False))[0], name)
+    plain_spread = np.sqrt(kept.probability @ (plain - kept.probability @ plain) ** 2)
+    np.testing.assert_allclose(spread, np.minimum(before.std(axis=0), 2 * plain_spread), rtol=0.15)
 
 
 @every_reduction
