@@ -17,7 +17,7 @@ class Api:
         # The password must not travel through a proxy that the environment names.
         self.session.trust_env = False
 
-    def call(self, method: str, path: str, body: object = None) -> Any:
+    def call(self, method: str, path: str, body: Any = None) -> Any:
         if "Authorization" not in self.session.headers:
             token = self._request("POST", "/auth/token", self._login)["access_token"]
             self.session.headers["Authorization"] = f"Bearer {token}"
@@ -41,7 +41,7 @@ class Api:
         except requests.RequestException:
             return False
 
-    def _request(self, method: str, path: str, body: object) -> Any:
+    def _request(self, method: str, path: str, body: Any) -> Any:
         response = self.session.request(method, self._address + path, json=body, timeout=60)
         if not response.ok:
             raise requests.HTTPError(f"{method} {path}: {response.status_code} {response.text}", response=response)

@@ -6,17 +6,6 @@ import signal
 import sys
 import threading
 
-# Tasks are forked from the scheduler. Importing these again in each would take longer than most stages do.
-_LIBRARIES = (
-    "pandas",
-    "pyarrow.parquet",
-    "pvlib",
-    "pyomo.environ",
-    "sklearn.ensemble",
-    "sklearn.neighbors",
-    "statsmodels.tsa.arima.model",
-)
-
 
 def _stop_with_launcher() -> None:
     """Standard input is a pipe from `hems up`, which closes even if that is killed outright."""
@@ -29,8 +18,7 @@ def main() -> None:
     from airflow.__main__ import main as airflow
 
     if sys.argv[1] == "scheduler":
-        for name in _LIBRARIES:
-            importlib.import_module(name)
+        importlib.import_module("hems_plugin.preload")
     airflow()
 
 

@@ -11,9 +11,10 @@ from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.optimize.settings import Method
 
+_METHODS = {"type": ["null", "string"], "enum": [None, *get_args(Method)], "values_display": {"null": "As configured"}}
 # Field: title, config key, JSON schema. The help text and the bounds come from the config's own.
 _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
-    "method": ("Method", "planning.method", {"type": ["null", "string"], "enum": [None, *get_args(Method)]}),
+    "method": ("Method", "planning.method", _METHODS),
     "gamma": ("Robustness to net load (Gamma)", "planning.gamma", {}),
     "gamma_hot_water": ("Robustness to hot water use (Gamma)", "planning.gamma_hot_water", {}),
     "scenarios": ("Scenarios", "scenarios.keep", {"type": ["null", "integer"]}),
@@ -25,7 +26,8 @@ _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
 
 def community_field() -> dict[str, Param]:
     names = [None, *(community.name for community in communities())]
-    return {"community": Param(None, "Empty: all of them.", title="Community", type=["null", "string"], enum=names)}
+    field = Param(None, title="Community", type=["null", "string"], enum=names, values_display={"null": "All"})
+    return {"community": field}
 
 
 def day_fields(default: str) -> dict[str, Param]:

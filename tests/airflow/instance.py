@@ -22,11 +22,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
-def until(condition, what):
+def until(condition, what, every_seconds=1):
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(1)
+        time.sleep(every_seconds)
     return result
 
 
