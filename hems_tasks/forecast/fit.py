@@ -31,9 +31,14 @@ def forecast(series: str, history: History, settings: ForecastSettings, method: 
     except TooLittleHistory:
         method, found = "naive", naive.predict(past)
     # Load and PV may dip below zero, as inverters do at night, but no further than they ever have.
-    floor = -np.inf if series == "price" else min(np.nanmin(past.values), 0.0)
+    # The ceiling catches errors that were learned across a break, such as meters that read zero until last week.
+    limits = (
+        (None, None)
+        if series == "price"
+        else (np.nanmin(past.values, initial=0), 2 * np.nanmax(past.values, initial=0))
+    )
     held = len(history.day) // len(past.day)
-    quantiles, paths = (np.repeat(values.clip(min=floor), held, axis=1) for values in (found.quantiles, found.paths))
+    quantiles, paths = (np.repeat(np.clip(values, *limits), held, axis=1) for values in (found.quantiles, found.paths))
     return Forecast(history.day.times, quantiles, series, method, paths, found.origins)
 
 

@@ -22,7 +22,7 @@ def error(found, table):
 
 def test_held_out_predictions_equal_refits_without_the_week():
     rng = np.random.default_rng(0)
-    basis, weight, fold = rng.standard_normal((80, 5)), rng.uniform(0.5, 1, 80), folds(80)
+    basis, weight, fold = rng.standard_normal((80, 5)), rng.uniform(0.5, 1, 80), folds(np.ones(80, bool))
     target = basis @ rng.standard_normal((5, 2)) + rng.standard_normal((80, 2))
     weight[-1] = 0
     mean = np.average(target, axis=0, weights=weight)
@@ -34,7 +34,7 @@ def test_held_out_predictions_equal_refits_without_the_week():
 
 
 def test_trees_cannot_recall_a_week_that_they_predict():
-    fold = folds(140).repeat(10)
+    fold = folds(np.ones(140, bool)).repeat(10)
     target = (-1.0) ** fold  # only a week's own rows tell its sign
     found = forest(fold[:, None], target, np.ones(len(fold)), fold)
     assert np.mean(found * target) < 0

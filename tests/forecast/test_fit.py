@@ -138,3 +138,25 @@ def test_a_forecast_survives_parquet(tmp_path):
 def test_a_method_for_another_series_is_refused():
     with pytest.raises(ValidationError, match="'kde' does not forecast load"):
         ForecastSettings(load="kde")
+
+
+ODDITIES = {
+    "nine days, long ago": lambda v: v.where(np.arange(len(v)) < 9 * 24),
+    "zero until last week": lambda v: v.where(np.arange(len(v)) > len(v) - 7 * 24, 0.0),
+    "zero since last month": lambda v: v.where(np.arange(len(v)) < len(v) - 30 * 24, 0.0),
+    "one reading is not zero": lambda v: v.where(np.arange(len(v)) == 500, 0.0),
+    "every day the same": lambda v: v * 0 + v.index.hour,
+    "a spike": lambda v: v.mask(np.arange(len(v)) == len(v) - 40, 4000.0),
+}
+
+
+@every_method
+@pytest.mark.parametrize("oddity", ODDITIES)
+def test_an_odd_history_gives_a_forecast_near_its_range(method, series, oddity):
+    day = delivery()
+    usual = history(series, day, world(day, 72))
+    values = ODDITIES[oddity](usual.values)
+    found = forecast(series, replace(usual, values=values), SETTINGS, method)
+    assert np.isfinite(found.paths).all()
+    assert np.abs(found.median).max() <= 2 * values.abs().max()
+    assert np.abs(found.quantiles).max() <= 5 * values.abs().max()

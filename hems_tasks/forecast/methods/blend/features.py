@@ -111,7 +111,7 @@ def kernel_and_trees(
     `inputs`. The trees predict the departure from `usual`.
     """
     shape, used, angle = target.shape, weight.ravel() > 0, past.hours * np.pi / 12
-    fold = folds(len(target)).repeat(shape[1])
+    fold = folds(past.complete).repeat(shape[1])
     columns = table([usual, past.hours, *inputs], shape)
     points = table([0.5 * np.sin(angle), 0.5 * np.cos(angle), *near], shape)
     hours = np.tile(np.eye(shape[1]), (shape[0], 1))

@@ -14,9 +14,9 @@ from hems_tasks.layout import Array
 _TREES = 24
 
 
-def folds(days: int) -> Array:
-    """[day]: its week, or a shorter span where the days are few. The delivery day is alone in fold 0."""
-    return -(-np.arange(days)[::-1] // min(max(days // 10, 1), 7))
+def folds(known: Array) -> Array:
+    """[day]: its week, or a shorter span where few days are `known`. The delivery day is alone in fold 0."""
+    return -(-np.arange(len(known))[::-1] // min(max(known.sum() // 10, 1), 7))
 
 
 def ridge(basis: Array, target: Array, weight: Array, fold: Array, penalty: float, rounds: int = 0) -> Array:

@@ -24,7 +24,7 @@ def fit(past: Past) -> f.Fit:
     knee = max(4.5 * np.median(np.abs(recent - centre)), 0.5 * recent.std(), 1e-3)
     target = np.arcsinh((known - centre) / knee)
     kinds, age = f.day_kinds(past), int(f.staleness(past).max())
-    fold, weight = folds(len(target)), f.age_weights(past, _HALF_LIFE_DAYS).min(axis=1)
+    fold, weight = folds(past.complete), f.age_weights(past, _HALF_LIFE_DAYS).min(axis=1)
     effect = _day_kind_effect(target, kinds, age)
     plain = target - effect
     usual = f.earlier(recent_mean(plain, 7), age) + effect
