@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import check, days, export, ingest, init, query, read, report, up
+from hems_tasks.cli import check, days, export, ingest, init, query, read, report, share, up
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app.command()(days.plan)
 app.command()(days.run)
 app.command()(days.settle)
 app.command()(export.export)
+app.command()(share.share)
 app.command()(report.report)
 app.command()(query.query)
 

@@ -26,6 +26,7 @@ OptionalDay = Annotated[
     dt.date | None, typer.Option("--day", parser=_date, metavar="YYYY-MM-DD", help="The delivery day.")
 ]
 LastDay = Annotated[dt.date | None, typer.Option("--to", parser=_date, metavar="YYYY-MM-DD", help="The last day.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 WhatIf = Annotated[bool, typer.Option("--what-if", help="Keep the result beside the day's record, never as it.")]
 
 

@@ -19,6 +19,7 @@ from hems_tasks.market.tariff_settings import TariffSettings
 from hems_tasks.optimize.settings import ControlSettings, PlanningSettings, SolverSettings
 from hems_tasks.scenarios.settings import ScenarioSettings
 from hems_tasks.settings import ConfigPath, Section, TimeZone
+from hems_tasks.sharing.settings import SharingSettings
 
 _STEPS_MINUTES = (5, 15, 30, 60)
 _YEARS = range(1970, 2200)
@@ -56,6 +57,7 @@ class Config(Section):
     scenarios: ScenarioSettings = ScenarioSettings()
     planning: PlanningSettings = PlanningSettings()
     control: ControlSettings = ControlSettings()
+    sharing: SharingSettings = SharingSettings()
     solver: SolverSettings = SolverSettings()
 
     @field_validator("step_minutes")

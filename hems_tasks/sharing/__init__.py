@@ -1,0 +1,1 @@
+"""An internal day-ahead market, in which homes that plan for themselves share energy."""

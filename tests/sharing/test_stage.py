@@ -1,0 +1,85 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from hems_tasks.report.database import Scope
+from tests.community import DAY, hems, write_community
+
+FEE = "tariff.import_fee_eur_kwh=0.1"
+
+
+def share(community, *overrides):
+    code, out, err = hems("share", community.path, "--day", DAY, "--json", *(f"--set={o}" for o in overrides))
+    assert code == 0, err
+    assert "fallback" not in err
+    return json.loads(out), err
+
+
+def test_the_command_reports_each_home_and_leaves_the_days_record_alone(tmp_path):
+    community = write_community(tmp_path)
+    record = community.plan()[0]
+    found, _ = share(community, FEE)
+    assert found["converged"] is True
+    assert [home["home_id"] for home in found["homes"]] == ["h1", "h2", "h3"]
+    assert all(home["shared_eur"] <= home["alone_eur"] for home in found["homes"])
+    assert found["central_bound_eur"] <= found["shared_eur"] < found["alone_eur"] - 0.05
+    assert community.archive.record(DAY).key == record.key
+
+
+def test_without_a_fee_there_is_nothing_to_gain_and_no_record_appears(tmp_path):
+    community = write_community(tmp_path)
+    found, _ = share(community)
+    assert found["converged"] is True
+    assert found["shared_eur"] == pytest.approx(found["alone_eur"])
+    assert community.archive.record(DAY) is None
+
+
+def test_it_says_when_it_has_not_converged(tmp_path):
+    found, err = share(write_community(tmp_path), FEE, "sharing.max_rounds=1")
+    assert found["converged"] is False
+    assert "has not converged" in err
+
+
+def test_readings_and_prices_after_the_decision_change_nothing(tmp_path):
+    before, after = write_community(tmp_path / "before"), write_community(tmp_path / "after")
+    config = after.config()
+    cut, start = config.decision_time(config.day(DAY)), config.day(DAY).start
+    after.change("meters", lambda m: m.assign(load_kw=m["load_kw"] * np.where(m["time"] >= cut, 3, 1)))
+    after.change("day_ahead_prices", lambda p: p.assign(price_eur_mwh=p["price_eur_mwh"] + 90 * (p["time"] >= start)))
+    assert share(after, FEE)[0] == share(before, FEE)[0]
+
+
+def test_a_homes_cost_alone_does_not_depend_on_its_neighbours_history(tmp_path):
+    before, after = write_community(tmp_path / "before"), write_community(tmp_path / "after")
+    after.change("meters", lambda m: m.assign(load_kw=m["load_kw"] * np.where(m["home_id"] == "h2", 2, 1)))
+    first, second = ([home["alone_eur"] for home in share(one, FEE)[0]["homes"]] for one in (before, after))
+    assert (second[0], second[2]) == pytest.approx((first[0], first[2]))
+    assert second[1] > first[1] + 1
+
+
+def test_a_home_without_readings_is_named_and_takes_part(tmp_path):
+    community = write_community(tmp_path)
+    community.change("meters", lambda m: m[m["home_id"] != "h2"])
+    found, err = share(community, FEE)
+    assert len(found["homes"]) == 3
+    assert "no whole day of readings" in err
+
+
+@pytest.mark.parametrize(("date", "steps"), [("2024-03-31", 92), ("2024-10-27", 100)])
+def test_switched_on_it_is_archived_after_the_bid_on_days_of_any_length(tmp_path, date, steps):
+    date = pd.Timestamp(date).date()
+    community = write_community(tmp_path, first=date)
+    run, alerts = community.plan(date, FEE, "sharing.enabled=true", "sharing.scenarios=2", "step_minutes=15")
+    assert not run.manifest("publish")["fallback"], alerts
+    assert run.manifest("share")["finished_at"] > run.manifest("publish")["published_at"]
+    rows = {"sharing_prices": steps, "sharing_quantities": 3 * steps, "sharing_homes": 3}
+    assert {view: len(Scope(community.config().store).query(f"FROM {view}")) for view in rows} == rows
+
+
+def test_a_failed_market_is_an_alert_and_the_day_is_still_settled(tmp_path, monkeypatch):
+    monkeypatch.setattr("hems_tasks.stages.share.run_market", lambda *_: 1 / 0)
+    run, alerts = write_community(tmp_path).run_anyhow(DAY, FEE, "sharing.enabled=true")
+    assert "without its share stage" in alerts
+    assert run.done("settle")
