@@ -33,6 +33,8 @@ class PlanningSettings(Section):
     """CVaR averages the scenarios beyond this probability."""
     end_of_day: EndOfDay = "value"
     """`value`: energy left at midnight is worth the next night's price. `initial`: stores end at `initial_kwh`."""
+    value_of_information: bool = False
+    """Whether each bid is followed by the wait-and-see, recourse and expected-value solutions, with EVPI and VSS."""
 
 
 class ControlSettings(Section):

@@ -19,7 +19,7 @@ from hems_tasks.store import root
 
 Row = dict[str, Any]
 _T = TypeVar("_T")
-_FILES = ("scope", "runs", "records", "tables", "inputs", "business", "summaries")
+_FILES = ("scope", "runs", "records", "tables", "inputs", "business", "optional", "summaries")
 
 
 @dataclass(frozen=True)

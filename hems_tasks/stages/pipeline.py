@@ -17,7 +17,9 @@ from hems_tasks.stages.publish import publish
 from hems_tasks.stages.replay import replay
 from hems_tasks.stages.scenarios import scenarios
 from hems_tasks.stages.settle import settle
+from hems_tasks.stages.share import share
 from hems_tasks.stages.solve import solve
+from hems_tasks.stages.value import value
 from hems_tasks.store.runs import Run, RunKey
 
 Stage = Callable[[RunKey], Outcome]
@@ -29,6 +31,8 @@ _TO_BID: Sequence[tuple[str, Stage]] = (
     ("making scenarios", scenarios),
     ("solving", solve),
     ("publishing", publish),
+    ("sharing", share),
+    ("valuing information", value),
 )
 _TO_SETTLEMENT: Sequence[tuple[str, Stage]] = (("clearing", clear), ("re-solving", replay), ("settling", settle))
 

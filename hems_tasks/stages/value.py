@@ -1,0 +1,37 @@
+"""Archives the day's wait-and-see, recourse and expected-value solutions, after its bid is out."""
+
+from dataclasses import asdict
+
+import pandas as pd
+
+from hems_tasks.optimize.problem import Problem
+from hems_tasks.optimize.value import value_of_information
+from hems_tasks.stages import bidding
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.optional import if_wanted
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.stage import Result
+from hems_tasks.store.runs import RunKey
+
+
+def value(key: RunKey) -> Outcome:
+    return if_wanted(key, "value", lambda config: config.planning.value_of_information, compute)
+
+
+def stochastic_problem(context: Context) -> Problem:
+    """On the day's scenarios, whichever method made the bid."""
+    start = Handover.read(context.run, "solve", "start")
+    return bidding.day_ahead_problem(context, bidding.foreseen_fleet(context, start), start, "stochastic")
+
+
+def compute(context: Context) -> Result:
+    found = value_of_information(stochastic_problem(context), context.config.solver)
+    facts = asdict(found) | {"evpi_eur": found.evpi_eur, "vss_eur": found.vss_eur}
+    summary = (
+        f"value of information: WS EUR {found.wait_and_see_eur:.2f}, RP {found.recourse_eur:.2f}, "
+        f"EEV {found.expected_value_eur:.2f}; EVPI {found.evpi_eur:.2f}, VSS {found.vss_eur:.2f}"
+    )
+    if found.tolerance_eur >= 0.005:
+        summary += f" (each within {found.tolerance_eur:.2f})"
+    return Result(summary, {"value": pd.DataFrame([facts])}, facts)

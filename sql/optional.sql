@@ -1,0 +1,27 @@
+-- What a config may switch on: sharing, the value of information, and real-time curves.
+
+CREATE VIEW sharing_homes AS
+SELECT * EXCLUDE (stage, table_name)
+FROM record_rows('share', 'homes', NULL::STRUCT(
+    home_id VARCHAR, alone_eur DOUBLE, shared_eur DOUBLE, internal_eur DOUBLE, guarantee_eur DOUBLE, kept_own_plan BOOLEAN
+));
+
+CREATE VIEW sharing_quantities AS FROM record_steps('share', 'quantities', NULL::STRUCT(
+    time TIMESTAMPTZ, home_id VARCHAR, quantity_kwh DOUBLE
+));
+
+CREATE VIEW sharing_prices AS FROM record_steps('share', 'prices', NULL::STRUCT(
+    time TIMESTAMPTZ, supply_kwh DOUBLE, demand_kwh DOUBLE, buy_eur_kwh DOUBLE, sell_eur_kwh DOUBLE,
+    retail_buy_eur_kwh DOUBLE, retail_sell_eur_kwh DOUBLE
+));
+
+CREATE VIEW information_value AS
+SELECT * EXCLUDE (stage, table_name)
+FROM record_rows('value', 'value', NULL::STRUCT(
+    wait_and_see_eur DOUBLE, recourse_eur DOUBLE, expected_value_eur DOUBLE, tolerance_eur DOUBLE,
+    evpi_eur DOUBLE, vss_eur DOUBLE
+));
+
+CREATE VIEW real_time_curves AS FROM record_steps('resolve', 'real_time_curves', NULL::STRUCT(
+    time TIMESTAMPTZ, price_eur_mwh DOUBLE, quantity_kwh DOUBLE
+));
