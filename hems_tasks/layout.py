@@ -35,6 +35,10 @@ LAYOUTS: Mapping[str, Layout] = {
     "telemetry": Layout(
         ("power_kw", "stored_kwh", "temperature_c"), member="device_id", states=("stored_kwh", "temperature_c")
     ),
+    "requests": Layout(
+        ("max_import_kw", "max_export_kw", "power_kw", "tolerance_kw", "max_ramp_kw_per_h", "payment_eur", "cancel"),
+        issued=True,
+    ),
 }
 
 

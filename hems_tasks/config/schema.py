@@ -14,7 +14,7 @@ from hems_tasks.devices.settings import ComfortSettings
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import ForecastSettings
 from hems_tasks.ingest.settings import Sources
-from hems_tasks.market.settings import GridSettings, MarketSettings
+from hems_tasks.market.settings import GridSettings, MarketSettings, OfferSettings
 from hems_tasks.market.tariff_settings import TariffSettings
 from hems_tasks.optimize.settings import ControlSettings, PlanningSettings, SolverSettings
 from hems_tasks.scenarios.settings import ScenarioSettings
@@ -51,6 +51,7 @@ class Config(Section):
     """A table for each kind of device."""
     market: MarketSettings = MarketSettings()
     grid: GridSettings = GridSettings()
+    offers: OfferSettings = OfferSettings()
     tariff: TariffSettings = TariffSettings()
     comfort: ComfortSettings = ComfortSettings()
     forecast: ForecastSettings = ForecastSettings()

@@ -2,7 +2,7 @@
 
 from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.services.settings import Entsoe, OpenMeteo
@@ -60,6 +60,15 @@ class Sources(Section):
     """Prices to settle imbalance at, in place of the day-ahead price plus or minus the spread."""
     telemetry: Source | None = None
     """Devices' measured power and state, which replace the simulator."""
+    requests: Source | None = None
+    """The grid operator's requests, one in a row."""
+
+    @field_validator("requests")
+    @classmethod
+    def _from_files(cls, source: Source | None) -> Source | None:
+        if source and source.path is None:
+            raise ValueError("requests come from files; give `path`")
+        return source
 
     @model_validator(mode="after")
     def _origins_offer_their_sources(self) -> Self:

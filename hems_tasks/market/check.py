@@ -25,13 +25,20 @@ def bid_faults(
         return ["a curve holds a value that is not a number"]
     curves = curves_by_step(bids)
     most_kw, least_kw = (np.array([quantity[end] for _, quantity in curves]) / day.step_hours for end in (0, -1))
-    low_kw, high_kw = (np.clip(side, grid.low_kw, grid.high_kw) for side in range_kw)
+    low_kw, high_kw = grid.position_range_kw(range_kw)
+    # A request beyond the fleet's reach is kept as far as that goes, and a whole lot may lie just outside the reach.
+    low_kw, high_kw = low_kw - (market.lot_kw or 0), high_kw + (market.lot_kw or 0)
+    least_allowed_kw, most_allowed_kw = grid.connection_kw or (-np.inf, np.inf)
+    floor_kw = np.where(range_kw[1] < grid.low_kw, np.maximum(low_kw, least_allowed_kw), grid.low_kw)
+    ceiling_kw = np.where(range_kw[0] > grid.high_kw, np.minimum(high_kw, most_allowed_kw), grid.high_kw)
     limits = (market.min_price_eur_mwh, market.max_price_eur_mwh)
     broken = {
         "repeats a price": [(np.diff(price) <= 0).any() for price, _ in curves],
         "rises with price": [(np.diff(quantity) > 1e-9).any() for _, quantity in curves],
         "does not span the price limits": [(price[0], price[-1]) != limits for price, _ in curves],
-        "breaks a grid limit": (most_kw > grid.high_kw + _TOLERANCE) | (least_kw < grid.low_kw - _TOLERANCE),
+        "has too many points": [len(price) > market.max_curve_points for price, _ in curves],
+        "has a price between ticks": [not _whole(price / market.price_tick_eur_mwh) for price, _ in curves],
+        "breaks a grid limit": (most_kw > ceiling_kw + _TOLERANCE) | (least_kw < floor_kw - _TOLERANCE),
         "is outside what the fleet can deliver": (most_kw > high_kw + _TOLERANCE) | (least_kw < low_kw - _TOLERANCE),
     }
     possible_kw = nearest_allowed_kw(most_kw, grid, range_kw)
@@ -47,6 +54,10 @@ def schedule_faults(fleet: Fleet, day: Day, power_kw: Array, stored_kwh: Array) 
         for device, t in np.argwhere(~(np.abs(error) <= _TOLERANCE))[:1]:
             faults.append(f"{fleet.device_id[device]} cannot keep its scheduled {what} at {day.times[t]}")
     return faults
+
+
+def _whole(counts: Array) -> bool:
+    return bool(np.abs(counts - counts.round()).max() < 1e-3)
 
 
 def _too_steep(least_kw: Array, most_kw: Array, grid: GridLimits) -> Array:

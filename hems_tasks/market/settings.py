@@ -1,10 +1,11 @@
 """Settings of the market and the grid connection."""
 
 import datetime as dt
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.settings import Section, TimeZone
 
 
@@ -26,11 +27,21 @@ class MarketSettings(Section):
     """The exchange's lower price limit, where every curve starts."""
     max_price_eur_mwh: float = 4000.0
     """The upper price limit, where every curve ends."""
+    price_tick_eur_mwh: float = Field(default=0.01, ge=1e-6)
+    """Published prices are multiples of this."""
+    lot_kw: float | None = Field(default=None, ge=1e-3)
+    """Published quantities are multiples of this power held for a step. Unset, bids are not rounded."""
+    max_curve_points: int = Field(default=200, ge=2)
+    """The most points in a published curve, the two price limits included."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:
         if self.min_price_eur_mwh >= self.max_price_eur_mwh:
             raise ValueError("min_price_eur_mwh must be below max_price_eur_mwh")
+        for name in ("min_price_eur_mwh", "max_price_eur_mwh"):
+            ticks = getattr(self, name) / self.price_tick_eur_mwh
+            if abs(ticks - round(ticks)) > 1e-6:
+                raise ValueError(f"{name} must be a multiple of price_tick_eur_mwh")
         return self
 
 
@@ -49,3 +60,14 @@ class GridSettings(Section):
     """The most that each home may feed in."""
     shortfall_eur_kwh: float = Field(default=5.0, gt=0)
     """The plan's price for energy beyond a limit that cannot be kept."""
+    requests: tuple[GridRequest, ...] = ()
+    """Requests of the grid operator, besides those of `sources.requests`."""
+
+
+class OfferSettings(Section):
+    """Flexibility offers and demand curves, which are made after the bid is published."""
+
+    when: Literal["live", "always", "never"] = "live"
+    """`live`: for bids published before their gate. `always`: for replays and what-ifs too."""
+    points: int = Field(default=4, ge=1, le=50)
+    """The most points in each offer, besides the origin. A demand curve has one more."""

@@ -52,7 +52,10 @@ def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[
             b.limits.add(imported[t] - b.new_peak_kw <= site.peak_kw)
         cost_eur += terms.peak_eur_kw * b.new_peak_kw
     # Where selling pays more than buying, the relaxation would do both at once.
-    return Flows([], cost_eur, either_or=[(imported[t], exported[t]) for t in steps if sell[t] > buy[t]])
+    either_or = [(imported[t], exported[t]) for t in steps if sell[t] > buy[t] and imported[t].ub and exported[t].ub]
+    for drawn, fed in either_or:  # the tightest linear form of "never both"
+        b.limits.add(fed.ub * drawn + drawn.ub * fed <= drawn.ub * fed.ub)
+    return Flows([], cost_eur, either_or=either_or)
 
 
 def meter_cost_eur(problem: Problem, terms: HomeTerms, s: int, home_kw: Array) -> float:

@@ -22,10 +22,19 @@ class GridLimits:
     previous_position_kw: float | None = None
     """In the step before the horizon, if known."""
     previous_metered_kw: float | None = None
+    connection_kw: tuple[float, float] | None = None
+    """The connection's own least and most power, if tighter limits are requests."""
 
     @classmethod
     def none(cls, steps: int) -> "GridLimits":
         return cls(np.full(steps, -np.inf), np.full(steps, np.inf), np.full(steps, np.inf))
+
+    def position_range_kw(self, physical_kw: tuple[Array, Array]) -> tuple[Array, Array]:
+        """What may be bid. The connection's limits always hold, and a request as far as the fleet can reach."""
+        low_kw, high_kw = (np.clip(side, self.low_kw, self.high_kw) for side in physical_kw)
+        if self.connection_kw is not None:
+            low_kw, high_kw = (side.clip(*physical_kw).clip(*self.connection_kw) for side in (low_kw, high_kw))
+        return low_kw, high_kw
 
     def excess_kw(self, metered_kw: Array, first_step: int = 0) -> Array:
         """By how much a power, [..., step from `first_step`], misses the cap or ramp that it misses most."""

@@ -66,6 +66,21 @@ class Solver:
         self._cost[i] += change
         self._highs.changeColCost(i, self._cost[i])
 
+    def hold_integers(self) -> None:
+        """Keeps the model's integer decisions as they are now, so that later solves are linear."""
+        columns = self._integers
+        self._low[columns] = self._high[columns] = self._x[columns].round()
+        self._bound(columns, self._low[columns], self._high[columns])
+
+    def resolve(self) -> float:
+        """The cost of a feasible solution near the last basis, without the search for a better one."""
+        self._started = time.perf_counter()
+        return self._repair(self.relax())[0]
+
+    def cost_of(self, variables: Iterable[Any]) -> float:
+        columns = [self._index[id(variable)] for variable in variables if id(variable) in self._index]
+        return float(self._cost[columns] @ self._x[columns])
+
     def values(self, variables: Iterable[Any]) -> Array:
         """A variable that no equation uses is at the bound nearest zero."""
         return np.array([self._x[self._index[id(v)]] if id(v) in self._index else _unused(v) for v in variables])

@@ -33,7 +33,7 @@ def curve_prices(problem: Problem) -> Array:
 def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any]], Any]:
     """Returns the position that the curves clear at, [scenario][step], and the cost of any ramp they must break."""
     steps, grid, last = problem.horizon.steps, problem.grid, prices.shape[1] - 1
-    low_kw, high_kw = (np.clip(side, grid.low_kw, grid.high_kw).tolist() for side in problem.physical_range_kw())
+    low_kw, high_kw = (side.tolist() for side in grid.position_range_kw(problem.physical_range_kw()))
     bid = b.bid_kw = Var(steps, range(last + 1), bounds=lambda _, t, k: (low_kw[t], high_kw[t]))
 
     def never_rises(_: Block, t: int, k: int) -> Any:

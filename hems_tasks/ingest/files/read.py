@@ -15,6 +15,7 @@ from hems_tasks.ingest.files.members import Origin
 from hems_tasks.ingest.files.reading import Job, Reading
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.files.text import naming, read_bytes
+from hems_tasks.ingest.requests import read_requests
 
 __all__ = ["Reading", "matching_files", "read_file"]
 
@@ -50,6 +51,8 @@ def read_file(
     kind: str, path: Path, source: FileSource, default_timezone: str | None, step_minutes: int = 60
 ) -> Reading:
     """One file of the source `kind`. A file with a single stamp is taken to cover `step_minutes`."""
+    if kind == "requests":
+        return read_requests(path, source, default_timezone)
     job = Job(kind, source, default_timezone, step_minutes, Reading())
     with naming(path):
         _check_settings(job)

@@ -1,0 +1,87 @@
+"""Reads the grid operator's requests. They are events that may overlap, where every other source is a series."""
+
+import datetime as dt
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hems_tasks.errors import HemsError
+from hems_tasks.ingest.files import stamps
+from hems_tasks.ingest.files.reading import Reading
+from hems_tasks.ingest.files.settings import FileSource
+from hems_tasks.ingest.files.tables import read_table
+from hems_tasks.ingest.files.text import naming
+from hems_tasks.layout import LAYOUTS
+
+_VALUES = LAYOUTS["requests"].values
+_TIMES = ("time", "end", "issued_at")
+_LIMITS = ["max_import_kw", "max_export_kw", "power_kw", "max_ramp_kw_per_h"]
+_CANCEL = {"": np.nan, "0": 0, "0.0": 0, "no": 0, "false": 0, "1": 1, "1.0": 1, "yes": 1, "true": 1}
+
+
+def read_requests(path: Path, source: FileSource, default_timezone: str | None) -> Reading:
+    """One request in a row. A file with only a header is no error: nothing has been asked yet."""
+    texts = [*_TIMES, "start", "cancel"]
+    table, reading = read_table(path, [*texts, *_VALUES], texts), Reading()
+    with naming(path):
+        table = table if "time" in table else table.rename(columns={"start": "time"})
+        if missing := [name for name in ("time", "end") if name not in table]:
+            raise HemsError(f"it has no column {missing[0]}; requests need time, end and any of {', '.join(_LIMITS)}")
+        if others := [name for name in table if name not in (*texts, *_VALUES)]:
+            reading.warn(f"left out {', '.join(others)}; a request can ask {', '.join(_LIMITS)}")
+        if table.empty:
+            return reading
+        cells = table.reindex(columns=texts, fill_value="")
+        rows = table.reindex(columns=_VALUES).assign(**_times(cells, source, default_timezone))
+        _refuse(~cells["cancel"].str.lower().isin(_CANCEL), "cancel must be yes, no or blank")
+        rows["cancel"] = cells["cancel"].str.lower().map(_CANCEL).astype(float)
+        _check(rows)
+    if rows["issued_at"].isna().any():
+        reading.warn("requests without issued_at count as known in advance, in replays too")
+    rows["minutes"] = (rows["end"] - rows["time"]) / pd.Timedelta(minutes=1)
+    reading.chunks = iter([_one_per_interval(rows)])
+    return reading
+
+
+def _times(cells: pd.DataFrame, source: FileSource, default_timezone: str | None) -> dict[str, pd.Series]:
+    texts = cells[list(_TIMES)].T.stack()
+    spelled = stamps.spell_out(pa.array([stamps.counted_stamp(text) for text in texts], pa.string()))
+    dates = [date for date in spelled.dates if stamps.is_date(date)]
+    orders = [source.date_order] if source.date_order else stamps.likely_orders(dates)[0] if dates else ["ymd"]
+    if len(orders) > 1:
+        raise HemsError(f"{dates[0]!r} can be read in several orders; set `date_order` to {' or '.join(orders)}")
+    wall = pd.to_datetime(spelled.midnights_s(orders[0]) + spelled.clock_s, unit="s").as_unit("ns")
+    utc = pd.Series((wall - pd.to_timedelta(spelled.offset_s, unit="s")).tz_localize(dt.UTC), texts.index)
+    if (local := utc.isna().to_numpy() & wall.notna()).any():
+        if not (zone := source.timezone or default_timezone):
+            raise HemsError("its times have no offset; give `timezone`")
+        zoned = wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
+        utc[local] = zoned.tz_convert(dt.UTC)[local]
+    for name in _TIMES:
+        unread = utc[name].isna() & ((cells[name] != "") | (name != "issued_at"))
+        _refuse(unread, f"{name} is not a date and time; write one such as 2024-06-01 17:00")
+    return {name: utc[name].astype("datetime64[ns, UTC]") for name in _TIMES}
+
+
+def _check(rows: pd.DataFrame) -> None:
+    cancels = rows["cancel"] == 1
+    _refuse(rows["end"] - rows["time"] < pd.Timedelta(minutes=1), "end must be after time")
+    _refuse(rows[_LIMITS].isna().all(axis=1) & ~cancels, f"it asks nothing; give one of {', '.join(_LIMITS)}")
+    _refuse(cancels & rows["issued_at"].isna(), "cancel withdraws what was issued earlier, so it needs issued_at")
+    _refuse(rows["tolerance_kw"].notna() & rows["power_kw"].isna(), "tolerance_kw needs a power_kw")
+    for name in _VALUES:
+        _refuse((rows[name] < 0) & (name != "power_kw"), f"{name} must not be negative")
+
+
+def _one_per_interval(rows: pd.DataFrame) -> pd.DataFrame:
+    """The store keeps one row for each issue and interval, so rows that share them are joined, keeping every cap."""
+    how = dict.fromkeys(_VALUES, "min") | {"power_kw": "last", "tolerance_kw": "last", "cancel": "max"}
+    groups = rows.drop_duplicates().groupby(["issued_at", "time", "minutes"], dropna=False)
+    return groups.agg(how).assign(payment_eur=groups["payment_eur"].sum(min_count=1)).reset_index()
+
+
+def _refuse(wrong: pd.Series, problem: str) -> None:
+    if wrong.any():
+        raise HemsError(f"line {wrong.idxmax()}: {problem}")
