@@ -2,7 +2,17 @@
 
 CREATE VIEW bills AS
 SELECT * EXCLUDE (stage, table_name)
-FROM record_rows('settle', 'bills', NULL::STRUCT(home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, total_eur DOUBLE));
+FROM record_rows('settle', 'bills', NULL::STRUCT(
+    home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, peak_kw DOUBLE, total_eur DOUBLE
+));
+
+-- Summed as decimals, so that a month is its days to the cent.
+CREATE VIEW monthly_bills AS
+SELECT
+    community, strftime(day, '%Y-%m') AS month, home_id, count(*) AS days,
+    sum(COLUMNS('_kwh$')), max(peak_kw) AS peak_kw, sum(COLUMNS('_eur$')::DECIMAL(18, 2))
+FROM bills
+GROUP BY community, month, home_id;
 
 CREATE VIEW books AS
 SELECT * EXCLUDE (stage, table_name)

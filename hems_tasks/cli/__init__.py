@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from hems_tasks.cli import check, days, export, ingest, init, query, read, report, share, up
+from hems_tasks.cli import check, days, export, ingest, init, offers, query, read, report, share, tariffs, up
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -25,6 +25,8 @@ app.command()(export.export)
 app.command()(share.share)
 app.command()(report.report)
 app.command()(query.query)
+app.command()(offers.offers)
+app.command()(tariffs.bills)
 
 
 def main() -> None:

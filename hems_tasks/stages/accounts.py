@@ -1,6 +1,6 @@
 """Works out a finished day: what the devices did, what it cost, and how good the forecasts were."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,19 @@ from hems_tasks.devices.fleet import Dispatch, Fleet, sum_by
 from hems_tasks.devices.simulate import follow
 from hems_tasks.forecast import scores
 from hems_tasks.layout import Array
+from hems_tasks.market import bills as billing
+from hems_tasks.market.limits import grid_limits, limit_columns, shortfall_alerts
+from hems_tasks.market.requests import asked
 from hems_tasks.market.settlement import Prices
+from hems_tasks.market.tariffs import Retail
 from hems_tasks.optimize import rules
-from hems_tasks.stages import terms
+from hems_tasks.optimize.problem import GridLimits
+from hems_tasks.stages import peaks, terms
 from hems_tasks.stages.clear import clearing_prices
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.metering import Metered, metered
+from hems_tasks.stages.requests import known_requests
 from hems_tasks.stages.stage import Result
 from hems_tasks.stages.steering import Steering, handover_to
 from hems_tasks.store.shapes import long
@@ -36,29 +42,37 @@ def compute(context: Context) -> Result:
     dispatch = follow(observed.with_state(start.state), setpoint_kw, range(len(day)), hours, readings.telemetry)
     home_kw = _at_meters_kw(context, homes, dispatch)
     position_kwh, metered_kwh = steering.position_kwh(prices.day_ahead_eur_mwh), home_kw.sum(axis=0) * hours
-    costs = _costs_eur(context, prices, position_kwh, home_kw, dispatch)
+    retail = Retail.of(context.config.tariff, day, prices.day_ahead_eur_mwh)
+    usage = billing.Usage(homes.home_id, home_kw, hours, peaks.before_day_kw(context, start, homes.home_id))
+    costs = _costs_eur(prices, retail, position_kwh, usage, dispatch)
     settlement = pd.DataFrame(
         {
             "time": day.times,
             "position_kwh": position_kwh,
             "metered_kwh": metered_kwh,
             **dict(zip(_COSTS, costs, strict=True)),
-            "baseline_cost_eur": _baseline_eur(context, prices, observed, homes),
+            "baseline_cost_eur": _baseline_eur(context, prices, retail, observed, homes, usage),
             "price_eur_mwh": prices.day_ahead_eur_mwh,
             "long_eur_mwh": prices.long_eur_mwh,
             "short_eur_mwh": prices.short_eur_mwh,
             "load_kwh": homes.load_kw.sum(axis=0) * hours,
             "pv_kwh": homes.pv_kw.sum(axis=0) * hours,
             "unserved_kwh": dispatch.unserved_kwh.sum(axis=0),
-            "excess_kw": terms.limits(context, view, None, start.metered_kw).excess_kw(metered_kwh / hours),
+            **_against_limits(context, view, start, metered_kwh / hours),
             "estimated": homes.estimated.any(axis=0) | price_estimated,
         }
     )
-    end = Handover(dispatch.end.state_table(), float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
+    bills, state = billing.bill(usage, retail, sharing_eur=None), dispatch.end.state_table()
+    books = billing.books(bills, settlement, float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()))
+    if retail.tariff.peak_eur_kw_month:
+        state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy())
+    end = Handover(state, float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
     did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
     tables = {
         "settlement": settlement,
+        "bills": bills,
+        "books": books,
         "dispatch": long(day.times, "device_id", context.devices.device_id, **did, setpoint_kw=setpoint_kw),
         "home_meters": long(day.times, "home_id", homes.home_id, **used),
         "scores": _scores(context, prices, homes),
@@ -71,6 +85,7 @@ def compute(context: Context) -> Result:
         "revision": view.revision,
         "cost_eur": float(np.sum(costs)),
         "baseline_cost_eur": float(settlement["baseline_cost_eur"].sum()),
+        **{name: float(books[name].iloc[0]) for name in ("bills_eur", "margin_eur", "request_income_eur")},
         "unserved_kwh": float(dispatch.unserved_kwh.sum()),
         "provisional": bool(settlement["estimated"].any()),
         "simulated": not dispatch.measured.all(),
@@ -83,10 +98,11 @@ def compute(context: Context) -> Result:
         "synthetic"
     ] * context.config.synthetic
     summary = f"{day} cost EUR {facts['cost_eur']:.2f}, against a baseline of {facts['baseline_cost_eur']:.2f}"
-    alerts = ("the settlement is provisional: it rests on estimated readings or imbalance prices",) * facts[
+    alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
+    alerts += ["the settlement is provisional: it rests on estimated readings or imbalance prices"] * facts[
         "provisional"
     ]
-    return Result(summary + f" ({', '.join(marks)})" * bool(marks), tables, facts, alerts)
+    return Result(summary + f" ({', '.join(marks)})" * bool(marks), tables, facts, tuple(alerts))
 
 
 def _prices(context: Context, view: View) -> tuple[Prices, Array]:
@@ -104,16 +120,30 @@ def _at_meters_kw(context: Context, homes: Metered, dispatch: Dispatch) -> Array
     return homes.net_kw + sum_by(home, dispatch.power_kw, len(homes.home_id))
 
 
-def _costs_eur(context: Context, prices: Prices, position_kwh: Array, home_kw: Array, dispatch: Dispatch) -> Array:
+def _costs_eur(prices: Prices, retail: Retail, position_kwh: Array, usage: billing.Usage, dispatch: Dispatch) -> Array:
     """[cost as in _COSTS, step]"""
-    hours = context.day.step_hours
-    fee_eur = context.config.tariff.import_fee_eur_kwh * home_kw.clip(min=0).sum(axis=0) * hours
-    return np.array(
-        [*prices.costs_eur(position_kwh, home_kw.sum(axis=0) * hours), *map(dispatch.costs_eur, _DEVICE_COSTS), fee_eur]
-    )
+    market_eur = prices.costs_eur(position_kwh, usage.meter_kw.sum(axis=0) * usage.hours)
+    return np.array([*market_eur, *map(dispatch.costs_eur, _DEVICE_COSTS), billing.passed_on_eur(usage, retail)])
 
 
-def _baseline_eur(context: Context, prices: Prices, fleet: Fleet, homes: Metered) -> Array:
+def _against_limits(context: Context, view: View, start: Handover, metered_kw: Array) -> dict[str, Array]:
+    """The limits and requests of each step, by how much they were missed, and what keeping them earned."""
+    requests = known_requests(context, view)
+    grid, wanted = grid_limits(context.config.grid, context.day, requests), asked(requests, context.day)
+    missed_kw = replace(grid, previous_metered_kw=start.metered_kw).excess_kw(metered_kw)
+    alone = GridLimits(wanted.low_kw, wanted.high_kw, wanted.ramp_kw, previous_metered_kw=start.metered_kw)
+    income_eur = wanted.payment_eur * (alone.excess_kw(metered_kw) <= terms.tolerance_kw(context))
+    return {
+        "excess_kw": missed_kw,
+        **limit_columns(grid),
+        "requested": wanted.requested,
+        "request_income_eur": income_eur,
+    }
+
+
+def _baseline_eur(
+    context: Context, prices: Prices, retail: Retail, fleet: Fleet, homes: Metered, usage: billing.Usage
+) -> Array:
     """The cost of bidding last week's net load and leaving the devices to themselves.
 
     They run the day twice, and the second counts, so that no store is filled or emptied on the baseline's bill.
@@ -125,7 +155,8 @@ def _baseline_eur(context: Context, prices: Prices, fleet: Fleet, homes: Metered
         return Dispatch.of(rules.uncontrolled(warmed, steps, hours), len(steps))
 
     real, position_kw = settled(fleet), homes.last_week_kw + settled(context.fleet).power_kw.sum(axis=0)
-    return _costs_eur(context, prices, position_kw * hours, _at_meters_kw(context, homes, real), real).sum(axis=0)
+    usage = replace(usage, meter_kw=_at_meters_kw(context, homes, real))
+    return _costs_eur(prices, retail, position_kw * hours, usage, real).sum(axis=0)
 
 
 def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """Writes the records of some days as plain tables, for other tools."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from hems_tasks.market.bills import summed
 from hems_tasks.store.files import replacing, writing_to
 from hems_tasks.store.runs import Run
 
@@ -27,23 +28,50 @@ _TABLES: dict[str, Callable[[Run], pd.DataFrame | None]] = {
     "setpoints": _archived("resolve", "setpoints"),
     "dispatch": _archived("settle", "dispatch"),
     "settlement": _archived("settle", "settlement"),
+    "bills": lambda run: daily_tables([run], "bills") if run.done("settle") else None,
+    "books": lambda run: daily_tables([run], "books") if run.done("settle") else None,
+    "offers": _archived("offers", "offers"),
+    "demand_curves": _archived("offers", "demand_curves"),
     "days": lambda run: pd.DataFrame([_marks(run)]),
 }
+
+
+def daily_tables(runs: Sequence[Run], name: str) -> pd.DataFrame:
+    """The `bills` or `books` of settled runs, with the day in front."""
+    return (
+        pd.concat({run.date: run.table("settle", name) for run in runs}, names=["day"])
+        .reset_index("day")
+        .reset_index(drop=True)
+    )
+
+
+def monthly(bills: pd.DataFrame) -> pd.DataFrame:
+    codes, days = bills["day"].factorize()
+    return summed(bills.assign(month=pd.Index([f"{day:%Y-%m}" for day in days])[codes]), ["month", "home_id"])
 
 
 def export(records: Sequence[Run], out: Path) -> dict[str, int]:
     """Returns the rows of each table written. One that no record has yet is removed, so that none is left over."""
     rows = {}
-    for name, read in _TABLES.items():
-        parts, path = [part for part in map(read, records) if part is not None], out / f"{name}.parquet"
-        if parts:
+    for name, table in _tables(records):
+        path = out / f"{name}.parquet"
+        if table is not None:
             with replacing(path) as draft:
-                pd.concat(parts, ignore_index=True).to_parquet(draft, index=False)
-            rows[name] = sum(map(len, parts))
+                table.to_parquet(draft, index=False)
+            rows[name] = len(table)
         else:
             with writing_to(path):
                 path.unlink(missing_ok=True)
     return rows
+
+
+def _tables(records: Sequence[Run]) -> Iterator[tuple[str, pd.DataFrame | None]]:
+    for name, read in _TABLES.items():
+        parts = [part for part in map(read, records) if part is not None]
+        table = pd.concat(parts, ignore_index=True) if parts else None
+        yield name, table
+        if name == "bills":
+            yield "monthly_bills", None if table is None else monthly(table)
 
 
 def _marks(run: Run) -> dict[str, dt.date | int | str | bool]:

@@ -12,6 +12,7 @@ from hems_tasks.stages.begin import begin
 from hems_tasks.stages.clear import clear
 from hems_tasks.stages.forecast import forecast
 from hems_tasks.stages.history import history
+from hems_tasks.stages.offers import offers
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.publish import publish
 from hems_tasks.stages.replay import replay
@@ -33,6 +34,7 @@ _TO_BID: Sequence[tuple[str, Stage]] = (
     ("publishing", publish),
     ("sharing", share),
     ("valuing information", value),
+    ("pricing flexibility", offers),
 )
 _TO_SETTLEMENT: Sequence[tuple[str, Stage]] = (("clearing", clear), ("re-solving", replay), ("settling", settle))
 

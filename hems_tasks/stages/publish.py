@@ -7,11 +7,18 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.errors import HemsError
+from hems_tasks.market.bids import bid_table
 from hems_tasks.market.check import bid_faults, schedule_faults
+from hems_tasks.market.limits import grid_limits, limit_columns, shortfall_alerts
+from hems_tasks.market.lots import in_lots, off_lot
+from hems_tasks.market.requests import asked
+from hems_tasks.optimize.problem import Curves
 from hems_tasks.stages import bidding, terms
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.pickup import deliver
+from hems_tasks.stages.requests import known_requests
 from hems_tasks.stages.stage import Result, once, stamp
 from hems_tasks.store.runs import Run, RunKey
 
@@ -24,8 +31,19 @@ _MEANING = {
 
 def publish(key: RunKey) -> Outcome:
     # One at a time for each day, so that the order of publication is the order of their stamps.
-    with Run(key).archive.lock(key.day):
-        return once(key, "publish", _compute)
+    run = Run(key)
+    with run.archive.lock(key.day):
+        published = once(key, "publish", _compute)
+    return Outcome.of([published, Outcome("", tuple(deliver(run.archive, run.date)))])
+
+
+def publishable(context: Context, curves: Curves, start: Handover) -> pd.DataFrame:
+    """The curves in the exchange's ticks, lots and number of points. What is archived and cleared is this."""
+    day, market = context.day, context.config.market
+    grid = terms.limits(context, context.at_decision, start.position_kw, None)
+    return in_lots(
+        bid_table(day, curves, market), market.lot_kw, day.step_hours, grid, bidding.physical_range_kw(context)
+    )
 
 
 def faults(context: Context, tables: Mapping[str, pd.DataFrame], fleet: Fleet, start: Handover) -> list[str]:
@@ -44,12 +62,30 @@ def _compute(context: Context) -> Result:
         raise HemsError(f"{run.key} is not published: " + "; ".join(found))
     now, gate = clock.now(), context.config.gate(context.day)
     kind = _kind(context, now)
-    alerts: tuple[str, ...] = ()
+    limits, config = _limits(context), context.config
+    alerts = shortfall_alerts("the plan misses", limits, config.timezone, terms.tolerance_kw(context))
+    if len(uneven := off_lot(tables["bids"], config.market.lot_kw, context.day.step_hours)):
+        alerts.append(
+            f"no whole lot keeps the grid limits in {len(uneven)} steps, the first at "
+            f"{uneven[0].tz_convert(config.timezone):%H:%M}; their quantities are not multiples of market.lot_kw"
+        )
     if kind == "replay" and now < context.day.end:
-        alerts = (f"the bid missed the gate, which closed {gate:%Y-%m-%d %H:%M} UTC",)
+        alerts.append(f"the bid missed the gate, which closed {gate:%Y-%m-%d %H:%M} UTC")
     fallback = any(run.manifest(stage).get("fallback") for stage in run.stages())
     facts = {"kind": kind, "published_at": stamp(now), "fallback": fallback}
-    return Result(f"{run.key} {_MEANING[kind]}{'; it rests on a fallback' * fallback}", {}, facts, alerts)
+    return Result(
+        f"{run.key} {_MEANING[kind]}{'; it rests on a fallback' * fallback}", {"limits": limits}, facts, tuple(alerts)
+    )
+
+
+def _limits(context: Context) -> pd.DataFrame:
+    """What the bid was held to in each step, and by how much the plan expects to miss it."""
+    day, requests = context.day, known_requests(context, context.at_decision)
+    grid = grid_limits(context.config.grid, day, requests)
+    # The plan was not asked for the part of a request that lies beyond the connection.
+    excess_kw = context.run.table("solve", "plan")["excess_kw"].to_numpy() + (grid.low_kw - grid.high_kw).clip(min=0)
+    requested = asked(requests, day).requested
+    return pd.DataFrame({"time": day.times, **limit_columns(grid), "requested": requested, "excess_kw": excess_kw})
 
 
 def _kind(context: Context, now: pd.Timestamp) -> str:

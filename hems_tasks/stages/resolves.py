@@ -23,6 +23,9 @@ class Resolves:
         self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
         self._states = [run.table("resolve", "start_states")] if resume else []
         self._so_far = np.empty(0), np.empty(0)
+        self._excess_kw = np.zeros(len(context.day))
+        if resume:
+            self._excess_kw[:] = run.table("resolve", "shortfalls")["excess_kw"]
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover) -> str | None:
@@ -33,6 +36,7 @@ class Resolves:
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
+            self._excess_kw[t:] = decision.excess_kw
         except Exception as failure:
             decision, error = Decision(np.empty(0)), cause(failure)
         if all(entry["start_digest"] != digest for entry in self._log):
@@ -44,7 +48,7 @@ class Resolves:
                 "status": "failed" if error else report.status if report else "no solver",
                 "error": error,
                 **{name: getattr(report, name, None) for name in ("cost_eur", "bound_eur", "seconds")},
-                "excess_kw": decision.excess_kw,
+                "excess_kw": np.max(decision.excess_kw),
                 "shortfall_kwh": decision.shortfall_kwh,
                 "revision": view.revision,
                 "start_digest": digest,
@@ -52,6 +56,10 @@ class Resolves:
             }
         )
         return error or None
+
+    def shortfalls(self) -> pd.DataFrame:
+        """For each step, by how much the last re-solve before it expected to miss the grid limits."""
+        return pd.DataFrame({"time": self._context.day.times, "excess_kw": self._excess_kw.copy()})
 
     def result(self, live: bool) -> Result:
         day = self._context.day
@@ -70,6 +78,7 @@ class Resolves:
         metered_kw, devices_kw = self._so_far
         so_far = {"metered_kwh": metered_kw * day.step_hours, "devices_kw": devices_kw}
         tables["tracking"] = pd.DataFrame({"time": day.times[: len(metered_kw)], **so_far})
+        tables["shortfalls"] = self.shortfalls()
         facts = {
             "live": live,
             "last_step": day.ended_steps(log["time"].iloc[-1]),

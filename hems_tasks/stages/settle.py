@@ -12,6 +12,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import was_followed
 from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.pickup import deliver_or_alert
 from hems_tasks.stages.stage import Result, outcome, save
 from hems_tasks.store.runs import Archive, Run, RunKey
 
@@ -28,7 +29,8 @@ def settle(key: RunKey) -> Outcome:
         record = run.archive.record(run.date)
         if record and record.key == key:
             outcomes += _mend_later_days(run)
-    return Outcome.of(outcomes)
+    # Being settled can make a replay the day's record.
+    return Outcome.of([*outcomes, Outcome("", tuple(deliver_or_alert(run.archive, run.date)))])
 
 
 def settle_due(config: Config, date: dt.date) -> Outcome:

@@ -8,7 +8,6 @@ import pandas as pd
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
-from hems_tasks.market.bids import bid_table
 from hems_tasks.market.limits import nearest_allowed_kw
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
@@ -18,7 +17,7 @@ from hems_tasks.stages import bidding, terms
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.publish import faults
+from hems_tasks.stages.publish import faults, publishable
 from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
 from hems_tasks.stages.steering import OVERRUN, handover_to
 from hems_tasks.store.runs import RunKey
@@ -44,7 +43,7 @@ def compute(context: Context) -> Result:
                 plan = _by_rule(context, expected, start, method)
             else:
                 plan = _optimised(context, foreseen, start, method)  # type: ignore[arg-type]
-            tables = _tables(context, plan)
+            tables = _tables(context, plan, start)
             if found := faults(context, tables, expected, start):
                 raise HemsError(found[0])
         except Exception as error:
@@ -60,7 +59,7 @@ def compute(context: Context) -> Result:
             **start.facts("start"),
         }
         tables |= {"drivers": expected.driver_table(), **start.tables("start")}
-        return Result(_summary(method, report), tables, facts, (*alerts, *_shortfalls(context, plan)))
+        return Result(_summary(method, report), tables, facts, (*alerts, *_shortfalls(plan)))
     raise HemsError(f"no plan for {context.day}: " + "; ".join(alerts))
 
 
@@ -106,7 +105,7 @@ def _last_week_kw(context: Context, otherwise_kw: Array) -> Array:
     return np.where(np.isnan(net_kw), otherwise_kw, net_kw)
 
 
-def _tables(context: Context, plan: Plan) -> dict[str, pd.DataFrame]:
+def _tables(context: Context, plan: Plan, start: Handover) -> dict[str, pd.DataFrame]:
     day, schedule = context.day, plan.schedule
     assert plan.curves is not None
     totals = {
@@ -115,7 +114,7 @@ def _tables(context: Context, plan: Plan) -> dict[str, pd.DataFrame]:
         "excess_kw": plan.excess_kw,
     }
     return {
-        "bids": bid_table(day, plan.curves, context.config.market),
+        "bids": publishable(context, plan.curves, start),
         "schedule": long(
             day.times,
             "device_id",
@@ -132,10 +131,8 @@ def _summary(method: str, report: SolveReport) -> str:
     return f"{method} plan: objective EUR {report.cost_eur:.2f}, {bound} ({report.status}, {report.seconds:.1f} s)"
 
 
-def _shortfalls(context: Context, plan: Plan) -> list[str]:
+def _shortfalls(plan: Plan) -> list[str]:
     alerts = []
-    if (steps := plan.excess_kw > 0.01 * max(1, len(context.homes.home_id) / 25)).any():
-        alerts.append(f"the plan misses a grid limit in {steps.sum()} steps, by up to {plan.excess_kw.max():.2f} kW")
     if plan.shortfall_kwh > 0.01:
         alerts.append(f"the plan leaves {plan.shortfall_kwh:.2f} kWh of comfort unserved")
     return alerts

@@ -15,7 +15,7 @@ from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
-from hems_tasks.stages import terms
+from hems_tasks.stages import peaks, terms
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover, day_before
 from hems_tasks.stages.stage import within
@@ -49,7 +49,8 @@ class Decision:
     setpoint_kw: Array
     """[device, step from the present one]"""
     report: SolveReport | None = None
-    excess_kw: float = 0.0
+    excess_kw: Array | float = 0.0
+    """[step from the present one]: by how much the grid limits are expected to be missed."""
     shortfall_kwh: float = 0.0
 
 
@@ -97,7 +98,7 @@ class Steering:
             problem, settings = self.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
             plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
-            return Decision(setpoint_kw, plan.report, float(plan.excess_kw.max()), plan.shortfall_kwh)
+            return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh)
         if config.control.method == "rules":
             traces = rules.by_rules(now.fleet, steps, hours, self.context.homes, np.median(now.net_load_kw, axis=0))
         else:
@@ -115,11 +116,11 @@ class Steering:
             probability=np.ones(1),
             price_eur_kwh=now.price_eur_mwh[None] / 1000,
             net_load_kw=net_kw[None],
-            spread_eur_kwh=context.config.market.imbalance_spread_eur_mwh / 1000,
+            spread_eur_kwh=terms.spread_eur_kwh(context),
             grid=terms.limits(context, now.view, None, metered_kw),
             surprise=Surprise(offsets_kw),
             position_kw=now.position_kw,
-            homes=terms.home_terms(context, now.view, now.price_eur_mwh[None]),
+            homes=terms.home_terms(context, now.view, now.price_eur_mwh[None], now.start, now.so_far.power_kw),
         )
 
     def expected_end(self, view: View, start: Handover) -> Handover:
@@ -134,7 +135,11 @@ class Steering:
             ahead = follow(now.fleet, setpoint_kw, rest, self.day.step_hours)
             now, devices_kw = replace(now, fleet=ahead.end), ahead.power_kw
         metered_kw = np.median(now.net_load_kw[:, -1]) + devices_kw[:, -1].sum()
-        return Handover(now.fleet.state_table(), float(now.position_kw[-1]), float(metered_kw))
+        state, context = now.fleet.state_table(), self.context
+        if context.config.tariff.peak_eur_kw_month:
+            peak_kw = peaks.measured_kw(context, view, now.so_far.power_kw)
+            state = peaks.handed_on(context, start, state, context.homes.home_id, peak_kw)
+        return Handover(state, float(now.position_kw[-1]), float(metered_kw))
 
     def _observed_kw(self, readings: Readings) -> Array:
         """The fleet's net load in the steps for which most homes have reported. The others count as expected."""

@@ -5,14 +5,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hems_tasks.clock import Day
 from hems_tasks.devices.base import Horizon
 from hems_tasks.layout import Array
-from hems_tasks.market.limits import grid_limits, unlimited
+from hems_tasks.market.limits import planning_limits, unlimited
+from hems_tasks.market.tariffs import Retail, peak_eur_kw
 from hems_tasks.optimize.problem import GridLimits, HomeTerms
+from hems_tasks.stages import peaks
 from hems_tasks.stages.context import Context
+from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.requests import known_requests
 from hems_tasks.store.view import View
 
 _NIGHT_HOURS = 6
+_TOLERANCE_KW_PER_HOME = 0.0004
+_TIE_BREAKING_SPREAD_EUR_MWH = 1.0
 
 
 def horizon(context: Context, view: View, first_step: int, price_eur_mwh: Array) -> Horizon:
@@ -25,7 +32,7 @@ def horizon(context: Context, view: View, first_step: int, price_eur_mwh: Array)
         step_hours=day.step_hours,
         shortfall_eur_kwh=config.comfort.shortfall_eur_kwh,
         end_of_day=config.planning.end_of_day,
-        leftover_eur_kwh=float(next_eur_mwh.mean()) / 1000 + config.tariff.import_fee_eur_kwh / 2,
+        leftover_eur_kwh=float(next_eur_mwh.mean()) / 1000 + _stored_premium_eur_kwh(context, next_eur_mwh),
     )
 
 
@@ -36,20 +43,68 @@ def known_prices(view: View, times: pd.DatetimeIndex, otherwise_eur_mwh: Array) 
 
 def limits(context: Context, view: View, position_kw: float | None, metered_kw: float | None) -> GridLimits:
     """Takes the position and the metered power of the step before the horizon."""
-    found = grid_limits(context.config.grid, context.day)
+    found = planning_limits(context.config.grid, context.day, known_requests(context, view))
     return replace(found, previous_position_kw=position_kw, previous_metered_kw=metered_kw)
 
 
-def home_terms(context: Context, view: View, price_eur_mwh: Array) -> HomeTerms | None:
-    """None if only the fleet's total matters. `price_eur_mwh` is [scenario, step]."""
-    grid, fee_eur_kwh = context.config.grid, context.config.tariff.import_fee_eur_kwh
-    if not fee_eur_kwh and grid.home_max_import_kw is None and grid.home_max_export_kw is None:
+def tolerance_kw(context: Context) -> float:
+    """A limit that is missed by less than this counts as kept."""
+    return _TOLERANCE_KW_PER_HOME * max(len(context.homes.home_id), 25)
+
+
+def retail_prices(context: Context, price_eur_mwh: Array) -> tuple[Array, Array]:
+    """What a home pays for a kWh, all included, and what it is paid for one. [..., step], in EUR/kWh."""
+    retail = Retail.of(context.config.tariff, context.day, price_eur_mwh)
+    return retail.buy_eur_kwh, retail.sell_eur_kwh
+
+
+def spread_eur_kwh(context: Context) -> float:
+    """Homes' bills hold no imbalance, so when they are minimised it only decides between equal plans."""
+    spread_eur_mwh = context.config.market.imbalance_spread_eur_mwh
+    if context.config.tariff.minimise == "bills":
+        spread_eur_mwh = min(spread_eur_mwh, _TIE_BREAKING_SPREAD_EUR_MWH)
+    return spread_eur_mwh / 1000
+
+
+def home_terms(
+    context: Context, view: View, price_eur_mwh: Array, start: Handover | None = None, devices_kw: Array | None = None
+) -> HomeTerms | None:
+    """None if only the fleet's total matters.
+
+    `price_eur_mwh` is [scenario, step]. The month's peaks come from `start` and from the steps of the day that are
+    over, in which the devices took `devices_kw`.
+    """
+    grid, tariff, home_id = context.config.grid, context.config.tariff, context.homes.home_id
+    import_eur_kwh, export_eur_kwh = _beside_wholesale_eur_kwh(context, context.day, price_eur_mwh)
+    priced = import_eur_kwh.any() or export_eur_kwh.any() or tariff.peak_eur_kw_month
+    if not priced and grid.home_max_import_kw is None and grid.home_max_export_kw is None:
         return None
-    count = len(context.homes.home_id)
+    peak_kw = np.full(len(home_id), tariff.peak_free_kw)
+    if tariff.peak_eur_kw_month and start is not None:
+        peak_kw = np.maximum(peak_kw, peaks.before_day_kw(context, start, home_id))
+    if tariff.peak_eur_kw_month and devices_kw is not None:
+        peak_kw = np.maximum(peak_kw, peaks.measured_kw(context, view, devices_kw))
     return HomeTerms(
         loads=context.homes,
-        import_eur_kwh=np.full_like(price_eur_mwh, fee_eur_kwh),
-        export_eur_kwh=np.zeros_like(price_eur_mwh),
-        max_import_kw=np.full(count, unlimited(grid.home_max_import_kw)),
-        max_export_kw=np.full(count, unlimited(grid.home_max_export_kw)),
+        import_eur_kwh=import_eur_kwh,
+        export_eur_kwh=export_eur_kwh,
+        max_import_kw=np.full(len(home_id), unlimited(grid.home_max_import_kw)),
+        max_export_kw=np.full(len(home_id), unlimited(grid.home_max_export_kw)),
+        peak_eur_kw=peak_eur_kw(tariff),
+        peak_kw=peak_kw,
     )
+
+
+def _beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -> tuple[Array, Array]:
+    """What a home's import costs and its export earns on top of the day-ahead price, which the fleet's trade counts."""
+    retail = Retail.of(context.config.tariff, day, price_eur_mwh)
+    if retail.tariff.minimise == "community":
+        return retail.passed_on_eur_kwh, np.zeros_like(price_eur_mwh)
+    return retail.buy_eur_kwh - price_eur_mwh / 1000, retail.sell_eur_kwh - price_eur_mwh / 1000
+
+
+def _stored_premium_eur_kwh(context: Context, night_eur_mwh: Array) -> float:
+    """What the tariff adds to the worth of a kWh kept for the next night: it may save an import or make an export."""
+    tomorrow = context.day.shifted(1)
+    price_eur_mwh = np.resize(night_eur_mwh, len(tomorrow))
+    return float(np.array(_beside_wholesale_eur_kwh(context, tomorrow, price_eur_mwh))[:, : len(night_eur_mwh)].mean())

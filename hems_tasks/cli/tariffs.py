@@ -1,0 +1,49 @@
+"""hems bills"""
+
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from hems_tasks.cli import options
+from hems_tasks.cli.options import ConfigFile, FirstDay, LastDay, Overrides, StoreDir
+from hems_tasks.cli.table import show
+from hems_tasks.cli.terminal import warn
+from hems_tasks.errors import HemsError
+
+_Home = Annotated[str | None, typer.Option("--home", metavar="ID", help="One home, in place of all.")]
+
+
+def bills(
+    config_file: ConfigFile,
+    day: FirstDay,
+    to: LastDay = None,
+    by: Annotated[Literal["month", "day"], typer.Option("--by", help="One row for each home and this.")] = "month",
+    home: _Home = None,
+    store: StoreDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Print the homes' bills for settled days: a table on a terminal, CSV otherwise."""
+    from hems_tasks.config import load_config
+    from hems_tasks.market.bills import cents
+    from hems_tasks.stages.export import daily_tables, monthly
+    from hems_tasks.store.runs import Archive
+
+    config, days = load_config(config_file, store, overrides or ()), options.days(day, to)
+    runs = [run for run in map(Archive(config.store, config.name).record, days) if run and run.done("settle")]
+    if not runs:
+        raise HemsError(
+            f"no day of {config.name} from {days[0]} to {days[-1]} is settled; `hems run` settles past days"
+        )
+    table, books = daily_tables(runs, "bills"), daily_tables(runs, "books")
+    if home is not None:
+        table = table[table["home_id"] == home]
+        if table.empty:
+            raise HemsError(f"--home {home!r}: no bill has that home_id")
+    show(monthly(table) if by == "month" else table)
+    if missing := sorted(set(days) - {run.date for run in runs}):
+        warn([f"{len(missing)} of the days are not settled and so not billed, the first being {missing[0]}"])
+    if provisional := [run.date for run in runs if run.manifest("settle")["provisional"]]:
+        warn([f"{len(provisional)} of the days rest on estimates and may change, the first being {provisional[0]}"])
+    billed, settled, margin = (cents(books[f"{name}_eur"]).sum() / 100 for name in ("bills", "settlement", "margin"))
+    print(f"all bills EUR {billed:.2f} = settlement {settled:.2f} + margin {margin:.2f}", file=sys.stderr)

@@ -1,0 +1,90 @@
+"""Keeps the files that other systems pick up equal to the day's record.
+
+The archive is the truth, and these files are a copy of it. Every stage that can change the record calls `deliver`
+after it has written the archive, so a retry or any later stage mends what a crash between the two left undone.
+"""
+
+import datetime as dt
+from pathlib import Path
+
+import pandas as pd
+
+from hems_tasks import clock
+from hems_tasks.errors import HemsError
+from hems_tasks.market.files import write_csv, write_json
+from hems_tasks.store.files import partition, replacing, write_text, writing_to
+from hems_tasks.store.runs import RECORDS, Archive, Run
+
+# The stage that each table comes from. Bids come first: theirs is the deadline.
+_STAGES = {"bids": "solve", "schedule": "solve", "setpoints": "resolve", "offers": "offers", "demand_curves": "offers"}
+_WRITERS = {"csv": write_csv, "json": write_json}
+
+
+def pickup_folder(archive: Archive, date: dt.date) -> Path:
+    return archive.store / "published" / partition("community", archive.community) / partition("day", date)
+
+
+def deliver(archive: Archive, date: dt.date) -> list[str]:
+    """Writes whatever is missing or out of date, and returns alerts."""
+    if archive.shelf != RECORDS or archive.record(date) is None:
+        return []
+    with archive.lock(f"{date}-pickup"):
+        record, folder = archive.record(date), pickup_folder(archive, date)
+        assert record is not None
+        written = [name for name in _STAGES if _mirror(record, name, folder)]
+    gate = pd.Timestamp(record.manifest("begin")["gate"])
+    if "bids" in written and record.manifest("publish")["kind"] == "live" and clock.now() >= gate:
+        return [f"{record.key}: its bid files were written after the gate; check that the bid reached the market"]
+    return []
+
+
+def deliver_or_alert(archive: Archive, date: dt.date) -> list[str]:
+    """For stages whose own work must stand even if the files cannot be written."""
+    try:
+        return deliver(archive, date)
+    except HemsError as error:
+        return [f"{archive.community} {date}: the published files are out of date: {error}"]
+
+
+def _mirror(record: Run, name: str, folder: Path) -> bool:
+    """A hidden note names the attempt that both files were made from. It is written last."""
+    stage, note = _STAGES[name], folder / f".{name}.source"
+    paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
+    source = record.folder(stage).relative_to(record.path.parent).as_posix() if record.done(stage) else None
+    with writing_to(folder):
+        if note.is_file() and note.read_bytes().decode(errors="replace") == source and all(map(Path.is_file, paths)):
+            return False
+        for stale in (note, *folder.glob(".*.tmp"), *(() if source else paths)):
+            stale.unlink(missing_ok=True)
+    if source is None:
+        return False
+    header, table = _header(record, name), _table(record, name)
+    for path, write in paths.items():
+        with replacing(path) as draft:
+            write(draft, header, table)
+    write_text(note, source)
+    return True
+
+
+def _header(record: Run, name: str) -> dict[str, object]:
+    begun, published, stage = record.manifest("begin"), record.manifest("publish"), _STAGES[name]
+    return {
+        "table": name,
+        "community": record.key.community,
+        "day": record.key.day,
+        "timezone": begun["config"]["timezone"],
+        "step_minutes": begun["config"]["step_minutes"],
+        "version": record.key.version,
+        "kind": published["kind"],
+        "fallback": published["fallback"],
+        "synthetic": begun["synthetic"],
+        "published_at": published["published_at"] if stage == "solve" else record.manifest(stage)["finished_at"],
+    }
+
+
+def _table(record: Run, name: str) -> pd.DataFrame:
+    table = record.table(_STAGES[name], name)
+    if name == "setpoints" and record.manifest("resolve")["live"]:
+        # A controller needs only what lies ahead, and this is written at every step.
+        return table[table["time"] >= table["decided_at"].max()]
+    return table

@@ -1,0 +1,53 @@
+"""The grid operator's requests that a decision may know of, and those that arrive with a running day's config."""
+
+import datetime as dt
+
+import pandas as pd
+
+from hems_tasks.clock import Day
+from hems_tasks.config import Config
+from hems_tasks.market.request_settings import GridRequest
+from hems_tasks.market.requests import request_table
+from hems_tasks.stages.context import Context
+from hems_tasks.store.inputs import Inputs, Receipt
+from hems_tasks.store.view import View
+
+
+def known_requests(context: Context, view: View) -> pd.DataFrame | None:
+    """For the run's day and the next, from its config and from the source. None if there are none."""
+    day, given = context.day, context.config.grid.requests
+    parts = [view.issues("requests", day.start, day.shifted(1).end)]
+    if given:
+        table = request_table(given, [day.shifted(offset) for offset in (-1, 0, 1)])
+        parts.append(table[~(table["issued_at"] > view.cut)])
+    found = [part for part in parts if part is not None and len(part)]
+    return pd.concat(found, ignore_index=True) if found else None
+
+
+def take_in(config: Config, record: Context, known_at: pd.Timestamp) -> int:
+    """Stores the requests that `config` has and the record lacks, as issued now. Returns how many are new.
+
+    A run keeps the config that it began with, so only the store can bring it news.
+    """
+    inputs, day = Inputs(config.store, config.name, config.timezone), record.day
+    news = {
+        _origin(request, day): request_table([request], [day.shifted(-1), day])
+        for request in config.grid.requests
+        if request not in record.config.grid.requests
+    }
+    stored = inputs.receipts("requests") if news else {}
+    news = {origin: rows for origin, rows in news.items() if origin not in stored and (rows["end"] > known_at).any()}
+    if news:
+        with inputs.batch("requests") as batch:
+            for origin, rows in news.items():
+                issued_at = rows["issued_at"].where(rows["issued_at"] > known_at, known_at)
+                minutes = (rows["end"] - rows["time"]) / pd.Timedelta(minutes=1)
+                batch.add([rows.assign(issued_at=issued_at, minutes=minutes)])
+                batch.receipts[origin] = Receipt()
+    return len(news)
+
+
+def _origin(request: GridRequest, day: Day) -> str:
+    """A dated request is taken in once, and a daily one once a day."""
+    when = "" if isinstance(request.start, dt.datetime) else f"{day}:"
+    return f"config:{when}{request.model_dump_json(exclude_defaults=True)}"
