@@ -24,4 +24,5 @@ def own_scenarios(load_kw: Array, pv_kw: Array, count: int) -> Scenarios | None:
         return None
     weight = 0.5 ** (whole / _HALF_LIFE_DAYS)
     days = Scenarios(weight / weight.sum(), np.zeros(load_kw[whole].shape), load_kw[whole], pv_kw[whole])
-    return reduce(days, ScenarioSettings(keep=count))[0]
+    # Real days, since a cluster's centre would smooth away the spikes that make one home hard to predict.
+    return reduce(days, ScenarioSettings(keep=count, reduction="backward"))[0]

@@ -22,6 +22,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.metering import Metered, metered
 from hems_tasks.stages.requests import known_requests
+from hems_tasks.stages.share_credits import share_credits
 from hems_tasks.stages.stage import Result
 from hems_tasks.stages.steering import Steering, handover_to
 from hems_tasks.store.shapes import long
@@ -45,6 +46,7 @@ def compute(context: Context) -> Result:
     retail = Retail.of(context.config.tariff, day, prices.day_ahead_eur_mwh)
     usage = billing.Usage(homes.home_id, home_kw, hours, peaks.before_day_kw(context, start, homes.home_id))
     costs = _costs_eur(prices, retail, position_kwh, usage, dispatch)
+    credit_eur, shared_kwh = share_credits(context, usage, retail)
     settlement = pd.DataFrame(
         {
             "time": day.times,
@@ -57,12 +59,13 @@ def compute(context: Context) -> Result:
             "short_eur_mwh": prices.short_eur_mwh,
             "load_kwh": homes.load_kw.sum(axis=0) * hours,
             "pv_kwh": homes.pv_kw.sum(axis=0) * hours,
+            "shared_kwh": shared_kwh,
             "unserved_kwh": dispatch.unserved_kwh.sum(axis=0),
             **_against_limits(context, view, start, metered_kwh / hours),
             "estimated": homes.estimated.any(axis=0) | price_estimated,
         }
     )
-    bills, state = billing.bill(usage, retail, sharing_eur=None), dispatch.end.state_table()
+    bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
     books = billing.books(bills, settlement, float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()))
     if retail.tariff.peak_eur_kw_month:
         state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy())

@@ -1,4 +1,4 @@
-"""Runs the internal market after the bid, archives it, and prices it in settlement."""
+"""Runs the internal market after the bid, and archives it."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.config import Config
-from hems_tasks.layout import Array
 from hems_tasks.sharing import prices
 from hems_tasks.sharing.household import Terms
 from hems_tasks.sharing.market import Sharing, run_market
@@ -23,7 +22,7 @@ from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, once
 from hems_tasks.store.runs import Run, RunKey
-from hems_tasks.store.shapes import long, wide
+from hems_tasks.store.shapes import long
 
 _Progress = Callable[[str], None] | None
 
@@ -43,7 +42,7 @@ def market_terms(context: Context) -> Terms:
     config, price_eur_mwh = context.config, context.price.median
     return Terms(
         horizon=terms.horizon(context, context.at_decision, 0, price_eur_mwh),
-        retail=prices.Prices(price_eur_mwh / 1000 + config.tariff.import_fee_eur_kwh, price_eur_mwh / 1000),
+        retail=prices.Prices(*terms.retail_prices(context, price_eur_mwh)),
         spread_eur_kwh=config.market.imbalance_spread_eur_mwh / 1000,
         excess_eur_kwh=config.grid.shortfall_eur_kwh,
     )
@@ -79,17 +78,6 @@ def compute(context: Context, progress: _Progress = None) -> Result:
     )
     home_id = pd.Index([home.home_id for home in homes], dtype="str")
     return Result(summary, _tables(context, home_id, stated.retail, found), facts, tuple(alerts))
-
-
-def credits(
-    context: Context, home_id: pd.Index, home_kw: Array, buy_eur_kwh: Array, sell_eur_kwh: Array
-) -> tuple[Array, Array]:
-    """What sharing takes off each home's retail bill, and the kWh that it shared, [home, step]."""
-    if not context.run.done("share"):
-        return np.zeros_like(home_kw), np.zeros_like(home_kw)
-    traded_kwh = wide(context.run.table("share", "quantities"), context.day.times, "home_id", home_id, "quantity_kwh")
-    retail = prices.Prices(buy_eur_kwh, sell_eur_kwh)
-    return prices.credits_eur(retail, np.nan_to_num(traded_kwh), home_kw * context.day.step_hours)
 
 
 def _tables(context: Context, home_id: pd.Index, retail: prices.Prices, found: Sharing) -> dict[str, pd.DataFrame]:

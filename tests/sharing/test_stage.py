@@ -78,6 +78,22 @@ def test_switched_on_it_is_archived_after_the_bid_on_days_of_any_length(tmp_path
     assert {view: len(Scope(community.config().store).query(f"FROM {view}")) for view in rows} == rows
 
 
+def test_settlement_credits_the_fee_on_shared_energy_and_the_books_still_add_up(tmp_path):
+    community = write_community(tmp_path)
+    plain, run = community.run(DAY, FEE, what_if=True), community.run(DAY, FEE, "sharing.enabled=true")
+    bills, books = run.table("settle", "bills"), run.table("settle", "books").iloc[0]
+    shared_kwh = run.table("settle", "settlement")["shared_kwh"].to_numpy()
+    meter_kw = run.table("settle", "home_meters").pivot(index="time", columns="home_id", values="meter_kw").to_numpy()
+    assert (shared_kwh <= np.minimum(meter_kw.clip(min=0).sum(axis=1), -meter_kw.clip(max=0).sum(axis=1)) + 1e-9).all()
+    assert shared_kwh.sum() > 0.5
+    assert (bills["sharing_eur"] <= 0).all()
+    assert bills["sharing_eur"].sum() == pytest.approx(-0.1 * shared_kwh.sum(), abs=0.015)
+    saved_eur = bills["total_eur"] - plain.table("settle", "bills")["total_eur"]
+    assert saved_eur.tolist() == pytest.approx(bills["sharing_eur"].tolist())
+    lost_eur = books["margin_eur"] - plain.table("settle", "books").iloc[0]["margin_eur"]
+    assert abs(lost_eur) == pytest.approx(-bills["sharing_eur"].sum())
+
+
 def test_a_failed_market_is_an_alert_and_the_day_is_still_settled(tmp_path, monkeypatch):
     monkeypatch.setattr("hems_tasks.stages.share.run_market", lambda *_: 1 / 0)
     run, alerts = write_community(tmp_path).run_anyhow(DAY, FEE, "sharing.enabled=true")
