@@ -47,6 +47,9 @@ class ControlSettings(Section):
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
     """How far each re-solve's set-points reach. If re-solves fail for longer, the day-ahead schedule takes over."""
+    real_time_curves: bool = False
+    """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
+    begins, at each real-time price."""
 
 
 class SolverSettings(Section):

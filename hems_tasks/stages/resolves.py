@@ -7,6 +7,7 @@ import pandas as pd
 
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.real_time import RealTimeCurves
 from hems_tasks.stages.stage import Result, cause
 from hems_tasks.stages.steering import Decision, Steering
 from hems_tasks.store.shapes import long
@@ -26,6 +27,7 @@ class Resolves:
         self._excess_kw = np.zeros(len(context.day))
         if resume:
             self._excess_kw[:] = run.table("resolve", "shortfalls")["excess_kw"]
+        self._curves = RealTimeCurves(self._steering, resume)
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover) -> str | None:
@@ -37,6 +39,7 @@ class Resolves:
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
             self._excess_kw[t:] = decision.excess_kw
+            self._curves.add(now)
         except Exception as failure:
             decision, error = Decision(np.empty(0)), cause(failure)
         if all(entry["start_digest"] != digest for entry in self._log):
@@ -79,9 +82,12 @@ class Resolves:
         so_far = {"metered_kwh": metered_kw * day.step_hours, "devices_kw": devices_kw}
         tables["tracking"] = pd.DataFrame({"time": day.times[: len(metered_kw)], **so_far})
         tables["shortfalls"] = self.shortfalls()
+        tables |= self._curves.tables()
         facts = {
             "live": live,
             "last_step": day.ended_steps(log["time"].iloc[-1]),
             "start_digest": log["start_digest"].iloc[-1],
         }
-        return Result(f"{len(log) - len(failed)} of {len(day)} steps re-solved", tables, facts, tuple(alerts))
+        return Result(
+            f"{len(log) - len(failed)} of {len(day)} steps re-solved", tables, facts, (*alerts, *self._curves.alerts)
+        )
