@@ -40,8 +40,7 @@ def read_requests(path: Path, source: FileSource, default_timezone: str | None) 
         _check(rows)
     if rows["issued_at"].isna().any():
         reading.warn("requests without issued_at count as known in advance, in replays too")
-    rows["minutes"] = (rows["end"] - rows["time"]) / pd.Timedelta(minutes=1)
-    reading.chunks = iter([_one_per_interval(rows)])
+    reading.chunks = iter([in_layout(rows)])
     return reading
 
 
@@ -75,9 +74,10 @@ def _check(rows: pd.DataFrame) -> None:
         _refuse((rows[name] < 0) & (name != "power_kw"), f"{name} must not be negative")
 
 
-def _one_per_interval(rows: pd.DataFrame) -> pd.DataFrame:
+def in_layout(rows: pd.DataFrame) -> pd.DataFrame:
     """The store keeps one row for each issue and interval, so rows that share them are joined, keeping every cap."""
     how = dict.fromkeys(_VALUES, "min") | {"power_kw": "last", "tolerance_kw": "last", "cancel": "max"}
+    rows = rows.assign(minutes=(rows["end"] - rows["time"]) / pd.Timedelta(minutes=1))
     groups = rows.drop_duplicates().groupby(["issued_at", "time", "minutes"], dropna=False)
     return groups.agg(how).assign(payment_eur=groups["payment_eur"].sum(min_count=1)).reset_index()
 

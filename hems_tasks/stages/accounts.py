@@ -1,6 +1,8 @@
 """Works out a finished day: what the devices did, what it cost, and how good the forecasts were."""
 
+from collections.abc import Mapping
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -47,13 +49,14 @@ def compute(context: Context) -> Result:
     usage = billing.Usage(homes.home_id, home_kw, hours, peaks.before_day_kw(context, start, homes.home_id))
     costs = _costs_eur(prices, retail, position_kwh, usage, dispatch)
     credit_eur, shared_kwh = share_credits(context, usage, retail)
+    baseline_eur, baseline_peak_kw = _baseline(context, prices, retail, observed, homes, start)
     settlement = pd.DataFrame(
         {
             "time": day.times,
             "position_kwh": position_kwh,
             "metered_kwh": metered_kwh,
             **dict(zip(_COSTS, costs, strict=True)),
-            "baseline_cost_eur": _baseline_eur(context, prices, retail, observed, homes, usage),
+            "baseline_cost_eur": baseline_eur,
             "price_eur_mwh": prices.day_ahead_eur_mwh,
             "long_eur_mwh": prices.long_eur_mwh,
             "short_eur_mwh": prices.short_eur_mwh,
@@ -68,7 +71,7 @@ def compute(context: Context) -> Result:
     bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
     books = billing.books(bills, settlement, float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()))
     if retail.tariff.peak_eur_kw_month:
-        state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy())
+        state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
     end = Handover(state, float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
     did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
@@ -97,15 +100,17 @@ def compute(context: Context) -> Result:
         **start.facts("start"),
         **end.facts("end"),
     }
-    marks = [mark for mark in ("simulated", "provisional", "stale") if facts[mark]] + [
-        "synthetic"
-    ] * context.config.synthetic
-    summary = f"{day} cost EUR {facts['cost_eur']:.2f}, against a baseline of {facts['baseline_cost_eur']:.2f}"
     alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
-    alerts += ["the settlement is provisional: it rests on estimated readings or imbalance prices"] * facts[
-        "provisional"
-    ]
-    return Result(summary + f" ({', '.join(marks)})" * bool(marks), tables, facts, tuple(alerts))
+    if facts["provisional"]:
+        alerts.append("the settlement is provisional: it rests on estimated readings or imbalance prices")
+    return Result(_summary(context, facts), tables, facts, tuple(alerts))
+
+
+def _summary(context: Context, facts: Mapping[str, Any]) -> str:
+    marks = [mark for mark in ("simulated", "provisional", "stale") if facts[mark]]
+    marks += ["synthetic"] * context.config.synthetic
+    summary = f"{context.day} cost EUR {facts['cost_eur']:.2f}, against a baseline of {facts['baseline_cost_eur']:.2f}"
+    return summary + f" ({', '.join(marks)})" * bool(marks)
 
 
 def _prices(context: Context, view: View) -> tuple[Prices, Array]:
@@ -144,10 +149,10 @@ def _against_limits(context: Context, view: View, start: Handover, metered_kw: A
     }
 
 
-def _baseline_eur(
-    context: Context, prices: Prices, retail: Retail, fleet: Fleet, homes: Metered, usage: billing.Usage
-) -> Array:
-    """The cost of bidding last week's net load and leaving the devices to themselves.
+def _baseline(
+    context: Context, prices: Prices, retail: Retail, fleet: Fleet, homes: Metered, start: Handover
+) -> tuple[Array, Array]:
+    """The cost of bidding last week's net load and leaving the devices to themselves, and each home's peak then.
 
     They run the day twice, and the second counts, so that no store is filled or emptied on the baseline's bill.
     """
@@ -158,8 +163,9 @@ def _baseline_eur(
         return Dispatch.of(rules.uncontrolled(warmed, steps, hours), len(steps))
 
     real, position_kw = settled(fleet), homes.last_week_kw + settled(context.fleet).power_kw.sum(axis=0)
-    usage = replace(usage, meter_kw=_at_meters_kw(context, homes, real))
-    return _costs_eur(prices, retail, position_kw * hours, usage, real).sum(axis=0)
+    peak_kw = peaks.before_day_kw(context, start, homes.home_id, "baseline")
+    usage = billing.Usage(homes.home_id, _at_meters_kw(context, homes, real), hours, peak_kw)
+    return _costs_eur(prices, retail, position_kw * hours, usage, real).sum(axis=0), usage.peak_kw[:, -1]
 
 
 def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:

@@ -32,12 +32,17 @@ def intraday(config: Config, at: pd.Timestamp) -> Outcome:
     with run.lock("resolve"):
         last_step = run.manifest("resolve")["last_step"] if run.done("resolve") else -1
         decided = t >= len(context.day) or run.done("settle") or last_step >= t
-        news = take_in(config, context, at if decided else context.day.times[t])
+        news, alerts = 0, []
+        try:
+            news = take_in(config, context, at if decided else context.day.times[t])
+        except HemsError as error:
+            alerts.append(f"the config's new requests are not taken in: {error}")
         if decided:
             summary = f"{run.key}: the step at {at:%H:%M} UTC is already decided"
             summary += f"; the next re-solve takes {news} new requests" * bool(news)
-            return Outcome(summary, tuple(deliver_or_alert(run.archive, run.date)))
-        started, alerts = time.perf_counter(), list(ingest(config, today, today.shifted(1)).alerts)
+            return Outcome(summary, (*alerts, *deliver_or_alert(run.archive, run.date)))
+        started = time.perf_counter()
+        alerts += ingest(config, today, today.shifted(1)).alerts
         alerts += _clear_what_is_due(run)
         view, resolves = context.inputs.view(context.day.times[t]), Resolves(context, resume=True)
         reported_kw = resolves.shortfalls()["excess_kw"]

@@ -4,6 +4,8 @@ The peaks travel from day to day in the hand-over's state table, as rows with th
 So they are cut at each decision and archived like the devices' state, and a corrected day has later days settled again.
 """
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -13,10 +15,13 @@ from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.store.view import View
 
+Whose = Literal["home", "baseline"]
+"""The baseline has peaks of its own. Against the real ones, it would pay for the same peak on every day."""
 
-def before_day_kw(context: Context, start: Handover, home_id: pd.Index) -> Array:
+
+def before_day_kw(context: Context, start: Handover, home_id: pd.Index, whose: Whose = "home") -> Array:
     """[home]"""
-    return _carried(context, start).reindex(home_id, fill_value=0.0).to_numpy()
+    return _carried(context, start, whose).reindex(home_id, fill_value=0.0).to_numpy()
 
 
 def measured_kw(context: Context, view: View, devices_kw: Array) -> Array:
@@ -30,16 +35,27 @@ def measured_kw(context: Context, view: View, devices_kw: Array) -> Array:
     return np.nan_to_num(home_kw).max(axis=1, initial=0.0)
 
 
-def handed_on(context: Context, start: Handover, state: pd.DataFrame, home_id: pd.Index, day_kw: Array) -> pd.DataFrame:
+def handed_on(
+    context: Context,
+    start: Handover,
+    state: pd.DataFrame,
+    home_id: pd.Index,
+    day_kw: Array,
+    baseline_kw: Array | float = 0.0,
+) -> pd.DataFrame:
     """The devices' end state with the month's peaks, given each home's highest import of this day."""
-    peak_kw = pd.concat([_carried(context, start), pd.Series(day_kw, home_id)]).groupby(level=0).max()
-    rows = pd.DataFrame({"device_id": peak_kw.index, "name": _name(context), "value": peak_kw.to_numpy()})
-    return pd.concat([state, rows.astype(state.dtypes)], ignore_index=True)
+
+    def rows(whose: Whose, today_kw: Array | float) -> pd.DataFrame:
+        peak_kw = pd.concat([_carried(context, start, whose), pd.Series(today_kw, home_id)]).groupby(level=0).max()
+        table = pd.DataFrame({"device_id": peak_kw.index, "name": _name(context, whose), "value": peak_kw.to_numpy()})
+        return table.astype(state.dtypes)
+
+    return pd.concat([state, rows("home", day_kw), rows("baseline", baseline_kw)], ignore_index=True)
 
 
-def _carried(context: Context, start: Handover) -> pd.Series:
-    return start.state[start.state["name"] == _name(context)].set_index("device_id")["value"].astype(float)
+def _carried(context: Context, start: Handover, whose: Whose) -> pd.Series:
+    return start.state[start.state["name"] == _name(context, whose)].set_index("device_id")["value"].astype(float)
 
 
-def _name(context: Context) -> str:
-    return f"home_peak_kw_{context.day.date:%Y_%m}"
+def _name(context: Context, whose: Whose) -> str:
+    return f"{whose}_peak_kw_{context.day.date:%Y_%m}"

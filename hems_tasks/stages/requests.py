@@ -6,6 +6,7 @@ import pandas as pd
 
 from hems_tasks.clock import Day
 from hems_tasks.config import Config
+from hems_tasks.ingest.requests import in_layout
 from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.market.requests import request_table
 from hems_tasks.stages.context import Context
@@ -19,6 +20,8 @@ def known_requests(context: Context, view: View) -> pd.DataFrame | None:
     parts = [view.issues("requests", day.start, day.shifted(1).end)]
     if given:
         table = request_table(given, [day.shifted(offset) for offset in (-1, 0, 1)])
+        # A cancellation takes only what came before it, so an undated one comes with the run.
+        table.loc[(table["cancel"] > 0) & table["issued_at"].isna(), "issued_at"] = context.at_decision.cut
         parts.append(table[~(table["issued_at"] > view.cut)])
     found = [part for part in parts if part is not None and len(part)]
     return pd.concat(found, ignore_index=True) if found else None
@@ -38,12 +41,11 @@ def take_in(config: Config, record: Context, known_at: pd.Timestamp) -> int:
     stored = inputs.receipts("requests") if news else {}
     news = {origin: rows for origin, rows in news.items() if origin not in stored and (rows["end"] > known_at).any()}
     if news:
+        table = pd.concat(news.values(), ignore_index=True)
+        table["issued_at"] = table["issued_at"].where(table["issued_at"] > known_at, known_at)
         with inputs.batch("requests") as batch:
-            for origin, rows in news.items():
-                issued_at = rows["issued_at"].where(rows["issued_at"] > known_at, known_at)
-                minutes = (rows["end"] - rows["time"]) / pd.Timedelta(minutes=1)
-                batch.add([rows.assign(issued_at=issued_at, minutes=minutes)])
-                batch.receipts[origin] = Receipt()
+            batch.add([in_layout(table)])
+            batch.receipts.update(dict.fromkeys(news, Receipt()))
     return len(news)
 
 

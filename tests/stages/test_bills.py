@@ -68,6 +68,7 @@ def assert_books_balance(community, dates):
     return month
 
 
+@pytest.mark.slow
 def test_bills_and_margin_add_up_to_the_settlement_also_after_a_correction_moves_the_peak(tmp_path):
     community, dates = write_community(tmp_path, tariff=TARIFF), [day(n) for n in range(3)]
     community.run(dates[0])
@@ -112,6 +113,22 @@ def test_a_decision_knows_the_months_peak_only_as_far_as_it_has_been_read(tmp_pa
     assert 7.5 <= known_kw("2024-06-11T20:00Z") <= 9.5 < known_kw("2024-06-11T21:00Z")
 
 
+def test_the_baseline_pays_for_its_own_peak_once(tmp_path):
+    dates, idle = [day(n) for n in range(2)], ("planning.method=naive", "control.method=idle")
+
+    def baseline_eur(name, *settings):
+        community = write_community(tmp_path / name, devices={"batteries": "batteries.csv"})
+        runs = [community.run(date, *settings) for date in dates]
+        return sum(run.manifest("settle")["baseline_cost_eur"] for run in runs), runs
+
+    free_eur, runs = baseline_eur("free", *idle)
+    peak_kw = pd.concat(run.table("settle", "home_meters") for run in runs).groupby("home_id")["meter_kw"].max()
+    charged_eur, _ = baseline_eur(
+        "charged", "tariff.peak_eur_kw_month=3", "planning.method=rules", "control.method=rules"
+    )
+    assert charged_eur - free_eur == pytest.approx(3 * peak_kw.sum())
+
+
 def test_a_new_month_starts_without_a_peak(tmp_path):
     community = write_community(tmp_path, first=day(20), tariff={"peak_eur_kw_month": 2})
     with_load(community, "2024-06-30T18:00Z", 6.0)
@@ -122,6 +139,7 @@ def test_a_new_month_starts_without_a_peak(tmp_path):
     assert july.table("settle", "bills")["peak_eur"].to_numpy() == pytest.approx(2 * peak_kw.to_numpy(), abs=0.005)
 
 
+@pytest.mark.slow
 def test_minimising_bills_follows_the_retail_price_where_the_community_follows_the_market(community):
     rate = json.dumps({"eur_kwh": 0.2, "periods": [{"start": "11:00", "end": "13:00", "eur_kwh": 0.9}]})
     tariff = (f"tariff.buy={rate}", f"tariff.sell={rate}")

@@ -54,6 +54,7 @@ def test_the_position_ramps_across_midnight_towards_tomorrows_request(community)
     assert (least[0], most[0]) == pytest.approx((8, 8))
 
 
+@pytest.mark.slow
 def test_a_request_issued_during_the_day_changes_later_set_points_and_nothing_earlier(community):
     plain = community.run()
     assert metered_kw(plain)[20] < -1
@@ -68,6 +69,15 @@ def test_a_request_issued_during_the_day_changes_later_set_points_and_nothing_ea
     settlement = asked.table("settle", "settlement")
     assert np.flatnonzero(settlement["requested"]).tolist() == [20]
     assert asked.manifest("settle")["request_income_eur"] == 4
+
+
+def test_a_cancellation_in_the_config_lifts_a_request_from_the_source(community):
+    (community.folder / "requests.csv").write_text(
+        "time,end,issued_at,power_kw\n2024-06-10 02:00,2024-06-10 04:00,2024-06-09 07:00,3\n"
+    )
+    lifted = asking({"start": "03:00", "end": "04:00", "cancel": True})
+    run = community.plan(DAY, SOURCE, lifted, "planning.method=rules")[0]
+    assert np.flatnonzero(run.table("publish", "limits")["requested"]).tolist() == [2]
 
 
 def test_a_request_that_cannot_be_met_is_not_bid_and_is_reported_step_by_step(community):
