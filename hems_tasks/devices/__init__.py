@@ -10,6 +10,12 @@ if TYPE_CHECKING:
 KINDS = {
     "batteries": "battery.Batteries",
     "water_heaters": "tank.Tanks",
+    "cars": "car.Cars",
+    "heat_pumps": "heat_pump.HeatPumps",
+    "daily_water_heaters": "daily_heater.DailyHeaters",
+    "pool_pumps": "pool_pump.PoolPumps",
+    "curtailable_pv": "curtailable_pv.CurtailablePv",
+    "sheddable_loads": "sheddable_load.SheddableLoads",
 }
 
 

@@ -170,6 +170,11 @@ class Devices:
     def in_scenario(self, s: int) -> Self:
         return self._with_drivers(lambda values: values[:, s : s + 1])
 
+    def share_of_home(self, size: Array) -> Array:
+        """Each device's part of what its home's devices of this kind have together."""
+        home = np.unique(self.home_id, return_inverse=True)[1]
+        return size / np.bincount(home, size)[home]
+
     def take(self, rows: Array) -> Self:
         names = ("device_id", "home_id", "members", *columns(type(self)))
         return replace(self, **{name: getattr(self, name)[rows] for name in names if len(getattr(self, name))})

@@ -1,0 +1,183 @@
+"""A space heater or heat pump, in a building of one thermal resistance and one capacitance."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pyomo.core import Block, NonNegativeReals, Var, quicksum
+
+from hems_tasks.devices import storage, weather
+from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
+from hems_tasks.devices.columns import driver, parameter, planned, state
+from hems_tasks.devices.surroundings import Outlook, Readings
+from hems_tasks.layout import Array
+
+_RATED_AT_C = 7.0
+_WITHOUT_WEATHER_C = 10.0
+_KEPT_OVERNIGHT = 0.9
+"""Heat stored at midnight leaks before it is needed, so it is worth less than the power that it replaces."""
+
+_CELSIUS: dict[str, Any] = {"above": -50, "at_most": 40}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatPumps(Devices):
+    """Temperatures do not add up over a pool, so the block counts warmth: C (temperature - a base) / COP, in kWh."""
+
+    needs_weather: ClassVar[bool] = True
+
+    power_kw: Array = parameter("The most electric power it takes.", at_least=0)
+    cop: Array = parameter("Heat for each unit of power, at 7 °C outdoors. 1 for a heater.", above=0, default=1)
+    cop_per_c: Array = parameter("What the COP gains for each degree outdoors.", at_least=0, default=0)
+    resistance_c_per_kw: Array = parameter("R: degrees above outdoors that 1 kW of heat keeps up.", above=0)
+    capacitance_kwh_per_c: Array = parameter("C: heat that warms the building by one degree.", above=0)
+    gains_kw: Array = parameter("Heat from people, appliances and the sun.", at_least=0, default=0)
+    desired_c: Array = parameter("The middle of the comfort band.", default=21, **_CELSIUS)
+    band_c: Array = parameter("How far from `desired_c` the temperature may go.", at_least=0, default=1)
+    initial_c: Array = parameter("The temperature when there is no earlier state.", default=21, **_CELSIUS)
+    temperature_c: Array = state("The indoor temperature.", starts_at="initial_c")
+    outdoor_c: Array = driver("The outdoor temperature.")
+    kept: Array = planned("The share of its warmth that a step keeps: exp(-hours / (R C)).", pooling="mean", best="max")
+    gain_hours: Array = planned("Warmth at a step's end from 1 kW.", pooling="mean", best="max")
+    weather_kwh: Array = planned("Warmth at a step's end from outdoors and the gains.")
+    limit_kw: Array = planned("The power that it may take.")
+    start_kwh: Array = planned("Warmth now.")
+    initial_kwh: Array = planned("Warmth at `initial_c`.")
+    floor_kwh: Array = planned("Warmth at the band's bottom, or as near as full power comes.")
+    ceiling_kwh: Array = planned("Warmth at the band's top, or what the weather may take it to.")
+    unreachable_kwh: Array = planned("Heat that will be missed even at full power.")
+    worth: Array = planned("The share of warmth left at midnight that saves power later.", pooling="first")
+
+    def foresee(self, outlook: Outlook) -> Self:
+        outdoor_c = np.nan_to_num(weather.expected(outlook, "temperature_c"), nan=_WITHOUT_WEATHER_C)
+        return replace(self, outdoor_c=np.tile(outdoor_c, (len(self), 1, 1)))
+
+    def observe(self, readings: Readings) -> Self:
+        return replace(self, outdoor_c=weather.latest(readings, "temperature_c", self.outdoor_c))
+
+    def plannable(self, horizon: Horizon) -> Self:
+        resistance, capacitance = self.resistance_c_per_kw[:, None, None], self.capacitance_kwh_per_c[:, None, None]
+        kept = np.exp(-horizon.step_hours / (resistance * capacitance))
+        unheated_c = self.outdoor_c + resistance * self.gains_kw[:, None, None]
+        warming_c_per_kw = (1 - kept) * resistance * self._cop(self.outdoor_c.T).T
+        floor_c, ceiling_c, limit_kw = self._band(horizon, kept[..., 0], unheated_c, warming_c_per_kw)
+        kwh_per_c, low_c = self.capacitance_kwh_per_c / self.cop, self.desired_c - self.band_c
+        # Warmth is never negative above this base, so the member that keeps the most bounds its pool.
+        base_c = np.minimum(unheated_c.min(axis=(1, 2)), self.temperature_c)
+
+        def warmth_kwh(celsius: Array) -> Array:
+            return (kwh_per_c * (celsius.T - base_c)).T
+
+        return replace(
+            self,
+            kept=kept[:, 0, 0],
+            gain_hours=kwh_per_c[:, None, None] * warming_c_per_kw,
+            weather_kwh=(1 - kept) * warmth_kwh(unheated_c),
+            limit_kw=limit_kw,
+            start_kwh=warmth_kwh(self.temperature_c),
+            initial_kwh=warmth_kwh(np.clip(self.initial_c, low_c, self.desired_c + self.band_c)),
+            floor_kwh=warmth_kwh(floor_c),
+            ceiling_kwh=warmth_kwh(ceiling_c),
+            unreachable_kwh=(low_c[:, None, None] - floor_c) / resistance * horizon.step_hours,
+            worth=np.full(len(self), _KEPT_OVERNIGHT * (unheated_c.mean() < low_c.mean())),
+        )
+
+    def block(self, b: Block, horizon: Horizon) -> Flows:
+        steps = horizon.steps
+        heat = b.heat_kw = Var(steps, bounds=lambda _, t: (0, self.limit_kw[t]))
+        in_band = b.in_band_kwh = Var(steps, bounds=lambda _, t: (self.floor_kwh[t], self.ceiling_kwh[t]))
+        cold = b.too_cold_kwh = Var(steps, domain=NonNegativeReals)
+        warmth = {t: in_band[t] - cold[t] for t in steps}
+
+        def warmth_after(unit: Self, before: Any, t: int) -> Any:
+            return unit.kept * before + unit.gain_hours[t] * heat[t] + self.weather_kwh[t]
+
+        storage.keep_balance(b, self, horizon, warmth, self.start_kwh, warmth_after)
+        cold_kwh = quicksum(cold.values())
+        return Flows(
+            power_kw=list(heat.values()),
+            cost_eur=horizon.shortfall_eur_kwh * horizon.step_hours * cold_kwh
+            + storage.close_day(b, self._valuing(horizon, self.worth), warmth, self.start_kwh, self.initial_kwh),
+            shortfall_kwh=(1 - self.kept) * cold_kwh + sum(self.unreachable_kwh[t] for t in steps),
+        )
+
+    def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
+        """Stored energy is the heat above the band's bottom, and negative below it."""
+        coasting_c, c_per_kw = self._response(t, hours)
+        power_kw = np.minimum(np.maximum(setpoint_kw, 0), self._to_reach_kw(self.desired_c + self.band_c, t, hours))
+        temperature_c = coasting_c + c_per_kw * power_kw
+        above_c = temperature_c - (self.desired_c - self.band_c)
+        unserved_kwh = np.where(above_c < -1e-6, -above_c, 0) / self.resistance_c_per_kw * hours
+        done = Step(power_kw, above_c * self.capacitance_kwh_per_c, unserved_kwh)
+        return replace(self, temperature_c=temperature_c), done
+
+    def leeway(self, t: int, hours: float) -> Leeway:
+        coasting_c, c_per_kw = self._response(t, hours)
+        low_c, high_c = self.desired_c - self.band_c, self.desired_c + self.band_c
+        low_kw, high_kw = self._to_reach_kw(low_c, t, hours), self._to_reach_kw(high_c, t, hours)
+        kwh_per_c = hours / c_per_kw
+        return storage.levelling(low_kw, high_kw, (coasting_c - low_c) * kwh_per_c, (high_c - low_c) * kwh_per_c, hours)
+
+    def reach_kw(self) -> tuple[Array, Array]:
+        return np.zeros(len(self)), self.power_kw
+
+    def uncontrolled_kw(self, t: int, hours: float) -> Array:
+        return self._to_reach_kw(self.desired_c, t, hours)
+
+    def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
+        heating_season = self.outdoor_c[:, 0].mean(axis=1) < self.desired_c - self.band_c
+        return np.maximum(self.uncontrolled_kw(t, hours), surplus_kw * heating_season)
+
+    def likeness(self) -> Array:
+        time_constant_hours = self.resistance_c_per_kw * self.capacitance_kwh_per_c
+        hours_to_cross = self.capacitance_kwh_per_c * (self.band_c + 0.1) / (self.cop * self.power_kw + 1e-6)
+        return np.column_stack(
+            [2 * np.log(time_constant_hours), np.log(hours_to_cross), 10 * self.cop_per_c / self.cop]
+        )
+
+    def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
+        bottom_kwh = self.start_kwh + (self.desired_c - self.band_c - self.temperature_c) * (
+            self.capacitance_kwh_per_c / self.cop
+        )
+        warmth_kwh = bottom_kwh[:, None] + trace.stored_kwh / self.cop[:, None]
+        cold_kwh = np.maximum(self.floor_kwh[:, 0, horizon.steps] - warmth_kwh, 0).sum()
+        closing_eur = storage.closing_cost_eur(
+            self._valuing(horizon, self.worth[0]), warmth_kwh[:, -1], self.start_kwh, self.initial_kwh
+        )
+        return float(horizon.shortfall_eur_kwh * horizon.step_hours * cold_kwh + closing_eur)
+
+    @staticmethod
+    def _valuing(horizon: Horizon, worth: Any) -> Horizon:
+        return replace(horizon, leftover_eur_kwh=horizon.leftover_eur_kwh * worth)
+
+    def _band(self, horizon: Horizon, kept: Array, unheated_c: Array, c_per_kw: Array) -> tuple[Array, Array, Array]:
+        """The floor and the ceiling that a plan can keep to, and the power that it may use."""
+        low_c, high_c = (self.desired_c - self.band_c)[:, None], (self.desired_c + self.band_c)[:, None]
+        floor_c, ceiling_c, limit_kw = np.zeros((3, *unheated_c.shape))
+        coasting_c = warmest_c = self.temperature_c[:, None]
+        top_c = np.maximum(coasting_c, high_c)
+        for t in horizon.steps:
+            drift_c = (1 - kept) * unheated_c[..., t]
+            coasting_c, warmest_c = kept * coasting_c + drift_c, kept * warmest_c + drift_c
+            top_c = np.maximum(kept * top_c + drift_c, high_c)
+            # Room above the band is for the weather, and a plan must not fill it by heating.
+            limit_kw[..., t] = self.power_kw[:, None] * ((top_c <= high_c) | (coasting_c < low_c))
+            warmest_c = np.maximum(warmest_c, np.minimum(warmest_c + c_per_kw[..., t] * limit_kw[..., t], high_c))
+            floor_c[..., t], ceiling_c[..., t] = np.minimum(warmest_c, low_c), top_c
+        return floor_c, ceiling_c, limit_kw
+
+    def _cop(self, outdoor_c: Array) -> Array:
+        """Takes [..., device]. In deep frost a heat pump is still as good as a heater."""
+        return np.maximum(self.cop + self.cop_per_c * (outdoor_c - _RATED_AT_C), np.minimum(self.cop, 1))
+
+    def _response(self, t: int, hours: float) -> tuple[Array, Array]:
+        """The temperature at the step's end without heating, and what each kW adds to it."""
+        outdoor_c = self.outdoor_c[:, 0, t]
+        settled = -np.expm1(-hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c))
+        towards_c = outdoor_c + self.resistance_c_per_kw * self.gains_kw
+        coasting_c = self.temperature_c + settled * (towards_c - self.temperature_c)
+        return coasting_c, settled * self.resistance_c_per_kw * self._cop(outdoor_c)
+
+    def _to_reach_kw(self, target_c: Array, t: int, hours: float) -> Array:
+        coasting_c, c_per_kw = self._response(t, hours)
+        return np.minimum(np.maximum((target_c - coasting_c) / c_per_kw, 0), self.power_kw)

@@ -1,0 +1,123 @@
+"""Times of day as users write them in a device table: `22:00-06:00; 12:00-14:00`, or with prices, `17:00-21:00=6`."""
+
+import re
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hems_tasks.clock import Day
+from hems_tasks.layout import Array
+
+DAY_MINUTES = 24 * 60
+_TIME = r"(\d{1,2})(?:[:.h](\d\d)?)?"
+_WINDOW = re.compile(
+    rf"[\s;,]*{_TIME}\s*(?:[-\N{{EN DASH}}]|to)\s*{_TIME}(?:\s*=\s*(-?\d+(?:[.,]\d+(?![\d:-]))?))?[\s;,]*"
+)
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def minutes_of(day: Day) -> Array:
+    """The wall-clock minute at each minute of the day, so a repeated hour comes twice."""
+    local = day.times.tz_convert(day.timezone)
+    return np.add.outer(np.asarray(local.hour * 60 + local.minute), np.arange(day.step_minutes)).ravel() % DAY_MINUTES
+
+
+def inside(text: str) -> Array:
+    """[minute on the clock]. No window at all means the whole day."""
+    found = np.full(DAY_MINUTES, not text.strip())
+    for minutes, _ in _windows(text):
+        found[minutes] = True
+    return found
+
+
+def allowed_steps(texts: Array, day: Day) -> Array:
+    """[device, 1, step]: 1 for the steps that lie wholly inside a device's windows."""
+    return (_by_step(texts, day, inside) == 1).astype(float)
+
+
+def prices_by_step(texts: Array, otherwise: Array, day: Day) -> Array:
+    """[device, 1, step]: the price of the window that a step is in, else the device's usual one."""
+
+    def priced(text: str) -> Array:
+        found = np.full(DAY_MINUTES, np.nan)
+        for minutes, price in _windows(text):
+            found[minutes] = price
+        return found
+
+    outside = _by_step(texts, day, lambda text: np.isnan(priced(text)))
+    return _by_step(texts, day, lambda text: np.nan_to_num(priced(text))) + outside * otherwise[:, None, None]
+
+
+def on_weekday(texts: Array, day: Day) -> Array:
+    return _each(texts, lambda text: day.date.weekday() in _weekdays(text))
+
+
+def outline(by_step: Array) -> Array:
+    """[device, part of the day]: a driver's rough shape, for telling which devices are alike."""
+    parts = np.array_split(by_step.mean(axis=1), min(6, by_step.shape[2]), axis=1)
+    return np.column_stack([part.mean(axis=1) for part in parts])
+
+
+def window_faults(texts: Array, name: str, priced: bool = False) -> Iterator[tuple[Array, str, str]]:
+    def check(text: str) -> None:
+        if any(np.isnan(price) == priced for _, price in _windows(text)):
+            raise ValueError(text)
+
+    example = "07:00-09:00=4; 17:00-21:00=6" if priced else "08:00-12:00; 22:00-06:00"
+    yield _unreadable(texts, check), name, f"cannot be read; write it as {example}"
+
+
+def weekday_faults(texts: Array, name: str) -> Iterator[tuple[Array, str, str]]:
+    yield _unreadable(texts, _weekdays), name, "cannot be read; write it as mon wed sat, or mon-fri"
+
+
+def _windows(text: str) -> Iterator[tuple[Array, float]]:
+    at, text = 0, text.strip().lower()
+    while at < len(text):
+        if not (found := _WINDOW.match(text, at)):
+            raise ValueError(text)
+        start, end = (_minute(found[part], found[part + 1]) for part in (1, 3))
+        length = (end - start - 1) % DAY_MINUTES + 1
+        yield (start + np.arange(length)) % DAY_MINUTES, float((found[5] or "nan").replace(",", "."))
+        at = found.end()
+
+
+def _minute(hour: str, minute: str | None) -> int:
+    total = 60 * int(hour) + int(minute or 0)
+    if int(minute or 0) >= 60 or total > DAY_MINUTES:
+        raise ValueError(hour)
+    return total
+
+
+def _weekdays(text: str) -> set[int]:
+    def number(word: str) -> int:
+        return [len(word) > 1 and name.startswith(word) for name in _WEEKDAYS].index(True)
+
+    days: set[int] = set()
+    for part in re.findall(r"[^\s;,]+", re.sub(r"\s*-\s*", "-", text.lower())):
+        first, _, last = part.partition("-")
+        start, end = number(first), number(last or first)
+        days.update((start + later) % 7 for later in range((end - start) % 7 + 1))
+    return days or set(range(7))
+
+
+def _unreadable(texts: Array, read: Callable[[str], object]) -> Array:
+    def fails(text: str) -> bool:
+        try:
+            read(text)
+        except ValueError:
+            return True
+        return False
+
+    return _each(texts, fails)
+
+
+def _by_step(texts: Array, day: Day, on_clock: Callable[[str], Array]) -> Array:
+    minutes = minutes_of(day)
+    return _each(texts, lambda text: on_clock(text)[minutes].reshape(1, len(day), -1).mean(axis=2))
+
+
+def _each(texts: Array, read: Callable[[str], object]) -> Array:
+    """A large fleet has few distinct texts, and each is read once."""
+    distinct, which = np.unique(texts, return_inverse=True)
+    return np.array([read(text) for text in distinct.tolist()])[which]
