@@ -35,6 +35,8 @@ LAYOUTS: Mapping[str, Layout] = {
     "telemetry": Layout(
         ("power_kw", "stored_kwh", "temperature_c"), member="device_id", states=("stored_kwh", "temperature_c")
     ),
+    "charging": Layout(("plugged", "arrival_kw"), member="device_id", states=("plugged",)),
+    "submeters": Layout(("power_kw",), member="device_id"),
     "requests": Layout(
         ("max_import_kw", "max_export_kw", "power_kw", "tolerance_kw", "max_ramp_kw_per_h", "payment_eur", "cancel"),
         issued=True,

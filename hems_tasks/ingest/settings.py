@@ -60,6 +60,10 @@ class Sources(Section):
     """Prices to settle imbalance at, in place of the day-ahead price plus or minus the spread."""
     telemetry: Source | None = None
     """Devices' measured power and state, which replace the simulator."""
+    charging: Source | None = None
+    """Cars' charging sessions: `car, plug_in, plug_out, energy_kwh`. They tell when each car comes and goes."""
+    submeters: Source | None = None
+    """Appliances' power as their households ran them, from which preferred times are learned."""
     requests: Source | None = None
     """The grid operator's requests, one in a row."""
 

@@ -3,6 +3,7 @@
 import glob
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -13,6 +14,7 @@ from hems_tasks.ingest.files.archives import is_clutter
 from hems_tasks.ingest.files.header import listed
 from hems_tasks.ingest.files.members import Origin
 from hems_tasks.ingest.files.reading import Job, Reading
+from hems_tasks.ingest.files.sessions import read_sessions
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.files.text import naming, read_bytes
 from hems_tasks.ingest.requests import read_requests
@@ -54,6 +56,11 @@ def read_file(
     if kind == "requests":
         return read_requests(path, source, default_timezone)
     job = Job(kind, source, default_timezone, step_minutes, Reading())
+    if kind == "charging":
+        job.reading.chunks = read_sessions(job, path)
+        return job.reading
+    if kind == "submeters":  # the same words and units as telemetry
+        job = replace(job, kind="telemetry", submeters=True)
     with naming(path):
         _check_settings(job)
         chunks = _streamed(job, path)

@@ -43,10 +43,12 @@ class Job:
     default_timezone: str | None
     step_minutes: int
     reading: Reading
+    submeters: bool = False
+    """Telemetry of power alone, in which a column may be named after its device, such as `washer_kw`."""
 
     @property
     def layout(self) -> Layout:
-        return LAYOUTS[self.kind]
+        return LAYOUTS["submeters" if self.submeters else self.kind]
 
     def named(self, column: str) -> list[str]:
         """The headers that the `columns` setting gives for a column."""

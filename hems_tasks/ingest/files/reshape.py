@@ -22,6 +22,7 @@ _SLOT = re.compile(
 )
 _NUMBERED_SLOT = re.compile(r"(?:h|he|hour|hora|ora|uur|stunde|q|p)? ?(\d{1,3})", re.IGNORECASE)
 _SLOTS_A_DAY = 20
+_DEVICE_AND_UNIT = re.compile(r"(.+?)[ _(\[]+(k?wh?)[)\]]?", re.IGNORECASE)
 _MEMBER = re.compile(
     r"(?<![^\W_])((?:home|house|household|meter|site|device|woning|haus)[ _-]?\d+"
     r"|[a-z]{1,12}[_-]?\d{2,}[a-z\d]*|\d{4,}[a-z\d]*)(?![^\W_])",
@@ -56,19 +57,26 @@ def lengthen_members(job: Job, table: Table, times: TimeColumns) -> Table:
         return _melted(table, member, names, {"*": numeric})
     named = [(column, *found) for column in numeric if (found := _member_and_rest(job, column))]
     names = list(dict.fromkeys(name for _, name, _ in named))
-    if len(names) < 2 or len(named) < len([column for column in numeric if column.sample(5)]) - 1:
+    if (
+        len(names) < (1 if job.submeters else 2)
+        or len(named) < len([column for column in numeric if column.sample(5)]) - 1
+    ):
         return table
     blank = Column("", pa.repeat("", len(table.lines)))
     cells = {(name, rest): column for column, name, rest in named}
     if len(cells) < len(named):
         return table
     rests = dict.fromkeys(rest for _, _, rest in named)
+    if job.submeters and len(rests) > 1:
+        raise HemsError(f"its columns mix {listed(list(rests))}; give them one unit, or a file for each unit")
     job.reading.note(f"the headers name each {member}: {listed(names)}")
     values = {rest: [cells.get((name, rest), blank) for name in names] for rest in rests}
     return _melted(table, member, names, values, list(cells.values()))
 
 
 def _member_and_rest(job: Job, column: Column) -> tuple[str, str] | None:
+    if job.submeters and (found := _DEVICE_AND_UNIT.fullmatch(column.header)) and found[1].lower() != "power":
+        return found[1], f"{'energy' if found[2][-1] in 'hH' else 'power'} ({found[2].lower()})"
     for text in (column.header, column.described):
         found = _MEMBER.search(text)
         if found and not words.role(job.kind, re.sub(r"\d", " ", found[1]))[0] and not unit_in(found[1]):
