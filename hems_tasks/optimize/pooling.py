@@ -35,7 +35,8 @@ class Grouping:
 def group(problem: Problem, settings: SolverSettings) -> Grouping:
     kinds = problem.fleet.kinds
     if problem.homes is None:
-        return Grouping({name: cluster(devices.likeness(), settings.pools) for name, devices in kinds.items()})
+        most = _pools_by_kind(problem.fleet, settings.pools)
+        return Grouping({name: cluster(devices.likeness(), most[name]) for name, devices in kinds.items()})
     home_id = problem.homes.loads.home_id
     homes = {name: home_id.get_indexer(devices.home_id) for name, devices in kinds.items()}
     count = settings.pools and max(settings.pools, settings.home_groups // len(problem.probability))
@@ -48,6 +49,17 @@ def group(problem: Problem, settings: SolverSettings) -> Grouping:
         found, pool[name] = np.unique(np.column_stack([site[home], apart]), axis=0, return_inverse=True)
         pool_site[name] = found[:, 0]
     return Grouping(pool, site, pool_site)
+
+
+def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
+    """Solving time grows faster than the model, so beyond a few devices only the two largest kinds get `most`.
+
+    So do those with one schedule for all scenarios, which cost little.
+    """
+    own = {name: devices.size().sum() for name, devices in fleet.kinds.items() if not devices.fixed_day_ahead}
+    few = sum(len(fleet.kinds[name]) for name in own) <= 3 * most
+    lesser = [] if few else sorted(own, key=own.__getitem__)[:-2]
+    return {name: -(-most // 4) if name in lesser else most for name in fleet.kinds}
 
 
 def cluster(features: Array, most: int) -> Array:
@@ -82,7 +94,7 @@ def members_agree(fleet: Fleet, grouping: Grouping, on: Collection[Pooling]) -> 
         np.allclose(getattr(devices, name), getattr(devices, name)[_firsts(grouping.pool[kind])][grouping.pool[kind]])
         for kind, devices in fleet.kinds.items()
         for name, column in columns(type(devices)).items()
-        if column.pooling in on
+        if column.pooling in on and len(getattr(devices, name))
     )
 
 
@@ -97,8 +109,12 @@ def _firsts(label: Array) -> Array:
 
 def _pool(devices: Devices, label: Array, quality: str) -> Devices:
     first, size = _firsts(label), devices.size()
+    if len(first) == len(label):
+        return devices.take(first)
 
     def merged(values: Array, column: Column) -> Array:
+        if not len(values):
+            return values
         if column.pooling == "sum":
             return sum_by(label, values)
         if column.pooling == "first":

@@ -31,6 +31,10 @@ class PlanningSettings(Section):
     """The weight of CVaR, the mean cost of the worst scenarios, against expected cost."""
     risk_level: float = Field(default=0.9, ge=0, lt=1)
     """CVaR averages the scenarios beyond this probability."""
+    battery_flexibility: float = Field(default=1.0, ge=0, le=1)
+    """The share of the batteries' power and room that is offered day-ahead. The rest is kept for the re-solves."""
+    car_flexibility: float = Field(default=1.0, ge=0, le=1)
+    """The same for the cars' feeding back, and for their room above `departure_kwh`."""
     end_of_day: EndOfDay = "value"
     """`value`: energy left at midnight is worth the next night's price. `initial`: stores end at `initial_kwh`."""
     value_of_information: bool = False
@@ -64,7 +68,8 @@ class SolverSettings(Section):
     binaries: Literal["as_needed", "all"] = "as_needed"
     """`as_needed` solves the relaxation first and repairs it. `all` hands HiGHS the whole MILP."""
     pools: int = Field(default=4, ge=0)
-    """Devices of one kind are pooled into at most this many. 0 models every device by itself."""
+    """Devices of one kind are pooled into at most this many. Beside the two largest kinds, the others get a quarter
+    as many. 0 models every device by itself."""
     home_groups: int = Field(default=40, ge=1)
     """Where homes have fees or limits of their own, a re-solve pools whole homes into about this many groups. The
     day-ahead plan shares the number among its scenarios, down to `pools`."""

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import highspy
@@ -20,6 +21,8 @@ _NEGLIGIBLE_EUR = 0.01
 # Limits by count, not by time, so that the same inputs give the same plan on any machine.
 _MOST_REPAIR_BINARIES = 150
 _MOST_REPAIR_NODES = 100
+# Beyond this the interior-point method is the quicker way to a first basis.
+_MOST_SIMPLEX_VARIABLES = 30_000
 
 
 class SolverError(HemsError):
@@ -93,7 +96,12 @@ class Solver:
     def relax(self) -> float:
         """The optimum without integrality or either-or rules, which no solution can beat."""
         self._set_integrality(self._all_integers(), False)
-        cost = self._run()
+        from_scratch = len(self._variables) > _MOST_SIMPLEX_VARIABLES and not self._highs.getBasis().valid
+        self._highs.setOptionValue("solver", "ipm" if from_scratch else "choose")
+        try:
+            cost = self._run()
+        finally:
+            self._highs.setOptionValue("solver", "choose")
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise SolverError("HiGHS ran out of time on the relaxation")
         return cost
@@ -146,15 +154,21 @@ class Solver:
             self._bound(held, self._low[held], self._high[held])
 
     def _round(self) -> float:
-        """Solves for the integers between their floor and ceiling, or freely if that fails, and holds them there."""
-        columns, relaxed = self._integers, self._x[self._integers]
-        self._bound(columns, np.floor(relaxed + _ZERO), np.ceil(relaxed - _ZERO))
+        """Holds the integers at whole values, and searches for some only if the nearest break a constraint.
+
+        Rounding each variable's running total keeps its sum over the steps, and any limit on its total so far.
+        """
+        columns, series = self._integers, dict[int, list[int]]()
+        for i in sorted(columns.tolist(), key=lambda i: np.ravel(self._variables[i].index() or 0).tolist()):
+            series.setdefault(id(self._variables[i].parent_component()), []).append(i)
+        for one in series.values():
+            whole = np.diff(np.floor(self._x[one].cumsum() + 0.5 + _SLACK), prepend=0)
+            self._bound(np.array(one), whole, whole)
+        with suppress(SolverError):
+            return self._run()
+        self._bound(columns, self._low[columns], self._high[columns])
         self._set_integrality(columns, True)
-        try:
-            cost = self._run()
-        except SolverError:
-            self._bound(columns, self._low[columns], self._high[columns])
-            cost = self._run()
+        cost = self._run()
         self._set_integrality(columns, False)
         self._bound(columns, self._x[columns].round(), self._x[columns].round())
         return cost
