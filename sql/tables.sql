@@ -101,7 +101,8 @@ CREATE VIEW home_meters AS FROM record_steps('settle', 'home_meters', NULL::STRU
 
 CREATE VIEW settlement AS FROM record_steps('settle', 'settlement', NULL::STRUCT(
     time TIMESTAMPTZ, position_kwh DOUBLE, metered_kwh DOUBLE, day_ahead_cost_eur DOUBLE, imbalance_cost_eur DOUBLE,
-    wear_cost_eur DOUBLE, fee_cost_eur DOUBLE, baseline_cost_eur DOUBLE, price_eur_mwh DOUBLE, long_eur_mwh DOUBLE,
+    wear_cost_eur DOUBLE, spill_cost_eur DOUBLE, shedding_cost_eur DOUBLE,
+    fee_cost_eur DOUBLE, baseline_cost_eur DOUBLE, price_eur_mwh DOUBLE, long_eur_mwh DOUBLE,
     short_eur_mwh DOUBLE, load_kwh DOUBLE, pv_kwh DOUBLE, unserved_kwh DOUBLE, excess_kw DOUBLE, estimated BOOLEAN
 ));
 

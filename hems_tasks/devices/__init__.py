@@ -14,6 +14,8 @@ KINDS = {
     "heat_pumps": "heat_pump.HeatPumps",
     "daily_water_heaters": "daily_heater.DailyHeaters",
     "pool_pumps": "pool_pump.PoolPumps",
+    "appliances": "appliance.Appliances",
+    "wind_turbines": "wind_turbine.WindTurbines",
     "curtailable_pv": "curtailable_pv.CurtailablePv",
     "sheddable_loads": "sheddable_load.SheddableLoads",
 }

@@ -23,6 +23,8 @@ class Horizon:
     end_of_day: EndOfDay = "value"
     leftover_eur_kwh: float = 0.0
     """The worth of energy still stored at the end, if `end_of_day` is `value`."""
+    whole_steps: int | None = None
+    """For a re-solve: how many steps it publishes. On or off is left open in the others, which will be solved again."""
 
 
 @dataclass(frozen=True)
@@ -151,7 +153,7 @@ class Devices:
         """These stores with only that share of their freedom: the flexibility coefficient."""
         return self
 
-    def committed(self, schedule_kw: Array) -> Self:
+    def committed(self, schedule_kw: Array, hours: float) -> Self:
         """These devices once their day-ahead schedule, [device, step], has been published."""
         return self
 

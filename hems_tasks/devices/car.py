@@ -218,7 +218,7 @@ class Cars(Devices):
         day, known = readings.day, readings.ended_steps
         at_home, trip_kwh = self._routine().drawn(day, np.random.default_rng([readings.seed, 0]))
         at_home, trip_kwh = at_home[:, : known + 1], trip_kwh[:, :known]
-        real = np.isin(self.device_id, readings.telemetry.members)
+        real = readings.telemetry.members.get_indexer(self.device_id) >= 0
         at_home[real], trip_kwh[real] = True, 0
         times = clock.steps(day.shifted(-1).start, day.start + known * day.step, day.step_minutes)
         records = readings.panel("charging", times)

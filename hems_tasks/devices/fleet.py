@@ -60,8 +60,8 @@ class Fleet:
     def plannable(self, horizon: Horizon) -> "Fleet":
         return self.map(lambda devices: devices.plannable(horizon))
 
-    def committed(self, schedule_kw: Array) -> "Fleet":
-        return Fleet({name: devices.committed(schedule_kw[rows]) for name, devices, rows in self.with_rows()})
+    def committed(self, schedule_kw: Array, hours: float) -> "Fleet":
+        return Fleet({name: devices.committed(schedule_kw[rows], hours) for name, devices, rows in self.with_rows()})
 
     def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
         parts = [devices.setpoint_kw(power_kw[rows], steps) for _, devices, rows in self.with_rows()]

@@ -113,6 +113,7 @@ def learn(outlook: Outlook, car_id: Array, routine: Routine, efficiency: Array) 
     records, same_time = outlook.panel("charging", times), day.same_times_in(times, _HISTORY_DAYS)
     weekend = np.array([day.shifted(-back).date.weekday() >= 5 for back in range(-1, _HISTORY_DAYS + 1)])
     weight = np.where(weekend[2:] == weekend[[1, 0], None], 1, _OTHER_DAY_TYPE)
+    weight[:, 0] = 0  # the day of the decision is not over
     tallies, last_seen = np.zeros((2, 5, len(car_id), len(day))), np.zeros(len(car_id))
     for rows in np.array_split(np.arange(len(car_id)), -(-len(car_id) // _CARS_AT_ONCE)):
         found = _tallies(records, car_id[rows], efficiency[rows])
@@ -134,7 +135,7 @@ def held(plugged: Array) -> Array:
 
 def _tallies(records: Panel, car_id: Array, efficiency: Array) -> Array:
     """[at home, away, leaves, returns, trip energy][car, step]"""
-    after = records.of("plugged", car_id)
+    after = held(records.of("plugged", car_id))
     before = np.roll(after, 1, axis=1)
     before[:, 0] = np.nan
     home, away = (before == 1) & ~np.isnan(after), (before == 0) & ~np.isnan(after)

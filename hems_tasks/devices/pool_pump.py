@@ -63,7 +63,9 @@ class PoolPumps(Devices):
             b.any_kw = Var(steps, bounds=lambda _, t: (0, self.limit_kw[t]))
             power_kw = list(b.any_kw.values())
         else:
-            b.on = Var(steps, domain=NonNegativeIntegers, bounds=lambda _, t: (0, round(self.may_run[t])))
+            b.on = Var(steps, bounds=lambda _, t: (0, self.may_run[t]))
+            for t in steps[: horizon.whole_steps]:
+                b.on[t].domain = NonNegativeIntegers
             power_kw = [self.due_kwh / (self.due_steps * hours) * on for on in b.on.values()]
         missed = b.missed_kwh = Var(domain=NonNegativeReals)
         b.daily_hours = Constraint(expr=hours * quicksum(power_kw) + missed == self.due_kwh)

@@ -111,5 +111,4 @@ class Tanks(Devices):
 
     def _share_of_home(self) -> Array:
         """Tanks in one home share its draw by their capacity."""
-        home = np.unique(self.home_id, return_inverse=True)[1]
-        return (self.capacity_kwh / np.bincount(home, self.capacity_kwh)[home])[:, None]
+        return self.share_of_home(self.capacity_kwh)[:, None]

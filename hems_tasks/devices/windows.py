@@ -35,6 +35,21 @@ def allowed_steps(texts: Array, day: Day) -> Array:
     return (_by_step(texts, day, inside) == 1).astype(float)
 
 
+def share_inside(texts: Array, duration_hours: Array, day: Day) -> Array:
+    """[device, step]: the share of a run from the step's start that lies inside the device's windows."""
+    distinct, which = np.unique(texts, return_inverse=True)
+    minutes = minutes_of(day)
+    so_far = np.array([np.append(0, inside(text)[minutes].cumsum()) for text in distinct.tolist()])
+    length, start = np.maximum(np.rint(60 * duration_hours), 1)[:, None], np.arange(len(day)) * day.step_minutes
+    end = np.minimum(start + length.astype(int), len(minutes))
+    return (so_far[which[:, None], end] - so_far[which[:, None], start]) / length
+
+
+def longest_hours(texts: Array) -> Array:
+    """The longest unbroken stretch within one day."""
+    return _each(texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~inside(text), True])).max() - 1) / 60)
+
+
 def prices_by_step(texts: Array, otherwise: Array, day: Day) -> Array:
     """[device, 1, step]: the price of the window that a step is in, else the device's usual one."""
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from hems_tasks.market.request_settings import GridRequest
-from hems_tasks.settings import Section, TimeZone
+from hems_tasks.settings import ConfigPath, Section, TimeZone
 
 
 class MarketSettings(Section):
@@ -58,6 +58,8 @@ class GridSettings(Section):
     """The most that each home may draw."""
     home_max_export_kw: float | None = Field(default=None, ge=0)
     """The most that each home may feed in."""
+    home_limits: ConfigPath | None = None
+    """A table of `home_id, max_import_kw, max_export_kw` for homes whose own limits differ from those two."""
     shortfall_eur_kwh: float = Field(default=5.0, gt=0)
     """The plan's price for energy beyond a limit that cannot be kept."""
     requests: tuple[GridRequest, ...] = ()

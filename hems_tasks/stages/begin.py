@@ -4,9 +4,13 @@ import datetime as dt
 import platform
 import time
 from importlib.metadata import version
+from pathlib import Path
+
+import pandas as pd
 
 from hems_tasks import clock, devices
 from hems_tasks.config import Config
+from hems_tasks.devices.connection import LIMITS, checked_limits
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.table import from_table, table_columns, to_table
 from hems_tasks.errors import HemsError
@@ -41,6 +45,8 @@ def read_devices(config: Config) -> Fleet:
         kind = devices.kind(name)
         expected = table_columns(kind)
         table = read_table(path, list(expected), [column for column in expected if expected[column].text])
+        if len(table) and kind.needs_weather and config.sources.weather is None:
+            raise HemsError(f"devices.{name} depend on the weather; add sources.weather")
         if len(table):
             kinds[name] = from_table(kind, table, str(path))
     fleet, seen = Fleet(kinds), dict[str, str]()
@@ -48,6 +54,12 @@ def read_devices(config: Config) -> Fleet:
         if seen.setdefault(device_id, name) != name:
             raise HemsError(f"device_id {device_id!r} is in both {seen[device_id]} and {name}; give each its own")
     return fleet
+
+
+def read_home_limits(path: Path) -> pd.DataFrame:
+    if not path.is_file():
+        raise HemsError(f"grid.home_limits: there is no file {path}")
+    return checked_limits(read_table(path, ["home_id", *LIMITS], ["home_id"]), str(path))
 
 
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
@@ -67,4 +79,6 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
         "config": config.model_dump(mode="json", exclude={"store"}),
     }
     tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
+    if config.grid.home_limits:
+        tables["home_limits"] = read_home_limits(config.grid.home_limits)
     return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)

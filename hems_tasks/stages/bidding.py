@@ -50,7 +50,7 @@ def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: M
         fleet = fleet.map(lambda devices: devices.expected(scenarios.probability))
     problem = Problem(
         horizon=terms.horizon(context, view, 0, probability @ price_eur_mwh),
-        fleet=fleet,
+        fleet=_offered(context, fleet),
         probability=probability,
         price_eur_kwh=price_eur_mwh / 1000,
         net_load_kw=np.tile(net_load.median, (len(probability), 1)),
@@ -73,3 +73,9 @@ def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: M
         budget = None if planning.gamma_budget_hours is None else planning.gamma_budget_hours / context.day.step_hours
         return replace(problem, surprise=Surprise(np.array([-margin_kw, margin_kw]), True, budget))
     return problem
+
+
+def _offered(context: Context, fleet: Fleet) -> Fleet:
+    planning = context.config.planning
+    shares = {"batteries": planning.battery_flexibility, "cars": planning.car_flexibility}
+    return Fleet({name: d.offered(shares[name]) if shares.get(name, 1) < 1 else d for name, d in fleet.kinds.items()})

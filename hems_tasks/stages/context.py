@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hems_tasks import clock, devices
@@ -13,6 +14,7 @@ from hems_tasks.devices.table import from_table
 from hems_tasks.forecast.net_load import NetLoad
 from hems_tasks.forecast.values import Forecast
 from hems_tasks.layout import Array
+from hems_tasks.market.limits import unlimited
 from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.stages.readings import home_readings
 from hems_tasks.store.inputs import Inputs
@@ -52,7 +54,7 @@ class Context:
     def fleet(self) -> Fleet:
         """In their first state, and with the drivers that the plan expected."""
         schedule_kw = self.by_device(self.run.table("solve", "schedule"), "power_kw")
-        return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw)
+        return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw, self.day.step_hours)
 
     @cached_property
     def device_homes(self) -> dict[str, str]:
@@ -84,6 +86,16 @@ class Context:
         return HomeLoads(
             home_id, *(wide(table, self.day.times, "home_id", home_id, name) for name in ("load_kw", "pv_kw"))
         )
+
+    @cached_property
+    def home_limits_kw(self) -> Array:
+        """[import or export, home of `homes`], with infinity for no limit."""
+        grid, home_id = self.config.grid, self.homes.home_id
+        usual_kw = np.array([[unlimited(grid.home_max_import_kw)], [unlimited(grid.home_max_export_kw)]])
+        own_kw = np.full((2, len(home_id)), np.nan)
+        if grid.home_limits:
+            own_kw = self.run.table("begin", "home_limits").set_index("home_id").reindex(home_id).to_numpy(float).T
+        return np.where(np.isnan(own_kw), usual_kw, own_kw)
 
     def by_device(self, table: pd.DataFrame, column: str) -> Array:
         """[device, step], with NaN where the table has no row."""

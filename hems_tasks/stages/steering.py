@@ -96,6 +96,7 @@ class Steering:
         if config.control.method == "optimise":
             limit_s = config.solver.resolve_time_limit_s
             problem, settings = self.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
+            problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
             plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
             return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh)

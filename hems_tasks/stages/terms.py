@@ -8,7 +8,7 @@ import pandas as pd
 from hems_tasks.clock import Day
 from hems_tasks.devices.base import Horizon
 from hems_tasks.layout import Array
-from hems_tasks.market.limits import planning_limits, unlimited
+from hems_tasks.market.limits import planning_limits
 from hems_tasks.market.tariffs import Retail, peak_eur_kw
 from hems_tasks.optimize.problem import GridLimits, HomeTerms
 from hems_tasks.stages import peaks
@@ -74,10 +74,10 @@ def home_terms(
     `price_eur_mwh` is [scenario, step]. The month's peaks come from `start` and from the steps of the day that are
     over, in which the devices took `devices_kw`.
     """
-    grid, tariff, home_id = context.config.grid, context.config.tariff, context.homes.home_id
+    tariff, home_id = context.config.tariff, context.homes.home_id
     import_eur_kwh, export_eur_kwh = _beside_wholesale_eur_kwh(context, context.day, price_eur_mwh)
     priced = import_eur_kwh.any() or export_eur_kwh.any() or tariff.peak_eur_kw_month
-    if not priced and grid.home_max_import_kw is None and grid.home_max_export_kw is None:
+    if not priced and np.isinf(context.home_limits_kw).all():
         return None
     peak_kw = np.full(len(home_id), tariff.peak_free_kw)
     if tariff.peak_eur_kw_month and start is not None:
@@ -88,8 +88,8 @@ def home_terms(
         loads=context.homes,
         import_eur_kwh=import_eur_kwh,
         export_eur_kwh=export_eur_kwh,
-        max_import_kw=np.full(len(home_id), unlimited(grid.home_max_import_kw)),
-        max_export_kw=np.full(len(home_id), unlimited(grid.home_max_export_kw)),
+        max_import_kw=context.home_limits_kw[0],
+        max_export_kw=context.home_limits_kw[1],
         peak_eur_kw=peak_eur_kw(tariff),
         peak_kw=peak_kw,
     )
