@@ -7,7 +7,7 @@ SERVERS := airflow or celery or install
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT_INSTALL := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends
 
-.PHONY: install run test test-slow test-airflow test-celery test-install lint constraints
+.PHONY: install run test test-slow test-airflow test-celery test-install chromium lint constraints
 .DELETE_ON_ERROR:
 
 install: $(INSTALLED)
@@ -25,12 +25,11 @@ run: install
 test: install
 	$(PYTEST) -n auto --maxprocesses 4 -m 'not (slow or $(SERVERS))' $(ARGS)
 
-test-slow: install
+test-slow: install chromium
 	$(PYTEST) -n auto --maxprocesses 4 -m 'slow and not ($(SERVERS))' $(ARGS)
 
 # One process, because these tests share one Airflow.
-test-airflow: install
-	command -v chromium || { $(APT_INSTALL) chromium; }
+test-airflow: install chromium
 	$(PYTEST) -m airflow $(ARGS)
 
 test-celery: install
@@ -41,6 +40,10 @@ test-celery: install
 
 test-install: install
 	$(PYTEST) -m install $(ARGS)
+
+# For the browser tests.
+chromium:
+	command -v chromium || ! command -v apt-get || { $(APT_INSTALL) chromium; }
 
 # The secrets of docker-compose.yaml.
 .env:
