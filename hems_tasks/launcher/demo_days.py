@@ -29,6 +29,9 @@ def fill(config: Config) -> None:
     ingest(config, today.shifted(-_SETTLED_DAYS), today.shifted(1))
     for day in map(today.shifted, range(-_SETTLED_DAYS, 0)):
         if archive.record(day.date) is None:
+            last = next(archive.records_before(day.date), None)
+            if last and not last.done("settle"):  # the demo was stopped before that day was over
+                settle_due(config, last.date)
             run_day(config, day.date)
     settle_due(config, today.shifted(-1).date)
     for day in (today, today.shifted(1)):

@@ -67,3 +67,14 @@ def test_the_demo_has_settled_days_set_points_and_a_bid_at_any_time_of_day(tmp_p
     assert today.manifest("resolve")["last_step"] == int(time[:2])
     assert [run.manifest("publish")["kind"] for run in (today, tomorrow)] == ["live", "live"]
     assert not stale_days(archive)
+
+
+@pytest.mark.slow
+def test_the_demo_catches_up_after_some_days_off(tmp_path, monkeypatch):
+    config = load_config(small_community(tmp_path, "town"))
+    for day in (10, 14):
+        monkeypatch.setenv("HEMS_NOW", f"2025-06-{day}T09:00+02:00")
+        fill(config)
+    archive = Archive(config.store, "town")
+    assert [day.day for day in archive.days() if archive.record(day).done("settle")] == list(range(7, 14))
+    assert not stale_days(archive)
