@@ -28,13 +28,17 @@ def hems_day_ahead() -> None:
             task_id = f"{name}_{series}" if series else name
             return community_task(day_ahead.stage, task_id)(job=key, name=name, series=series)
 
-        chain(
-            [stage("forecast", series) for series in SERIES],
-            stage("scenarios"),
-            community_task(date_order.wait_for_earlier_days, retries=10)(job=key),
-            *map(stage, day_ahead.TO_BID),
-            *map(stage, day_ahead.TO_SETTLEMENT),
-        )
+        fits = [stage("forecast", series) for series in SERIES]
+        scenarios = stage("scenarios")
+        in_order = community_task(date_order.wait_for_earlier_days, retries=10)(job=key)
+        solve, publish = map(stage, day_ahead.TO_BID)
+        chain(fits, scenarios, in_order, solve, publish)
+
+        # Nothing from here on can delay the bid.
+        clear, replay, settle = map(stage, day_ahead.TO_SETTLEMENT)
+        chain(publish, clear, replay, settle)
+        chain(publish, stage("share"), settle)
+        chain(publish, [stage("value"), stage("offers")])
 
     community.expand(job=as_task(choose_communities)(days_ahead=1))
 

@@ -1,8 +1,12 @@
-"""At every step, this DAG re-solves the rest of today from the devices' present state and publishes set-points."""
+"""At every step, this DAG re-solves the rest of today from the devices' present state and publishes set-points.
+
+Trigger it to pass on a request from the grid operator for today.
+"""
 
 import datetime as dt
+from typing import Any
 
-from airflow.sdk import dag
+from airflow.sdk import dag, task_group
 from airflow.sdk.api.datamodels._generated import DagRunType
 
 from hems_plugin import form, live, schedules
@@ -12,15 +16,19 @@ from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, communi
 @dag(
     description="Set-points for the running step",
     schedule=schedules.intraday(),
-    params=form.community_field(),
+    params=form.community_field() | form.request_fields(),
     # A backfill of hems_day_ahead replays the past.
     allowed_run_types=[DagRunType.SCHEDULED, DagRunType.MANUAL],
     doc_md=__doc__,
     **DAG_DEFAULTS,
 )
 def hems_intraday() -> None:
-    steer = community_task(live.steer, execution_timeout=dt.timedelta(minutes=15))
-    steer.expand(job=as_task(choose_communities)(days_ahead=0))
+    @task_group
+    def community(job: Any) -> None:
+        steered = community_task(live.steer, execution_timeout=dt.timedelta(minutes=15))(job=job)
+        steered >> community_task(live.refresh_offers)(job=job)
+
+    community.expand(job=as_task(choose_communities)(days_ahead=0))
 
 
 hems_intraday()

@@ -36,9 +36,9 @@ class Community:
         return self.config.name if self.config else str(self.path)
 
 
-def load(path: Path, overrides: tuple[str, ...] = ()) -> Config:
+def _load(path: Path) -> Config:
     store = conf.get("hems", "store", fallback="")
-    return load_config(path, Path(store) if store else None, [*listed("set"), *overrides])
+    return load_config(path, Path(store) if store else None, listed("set"))
 
 
 def communities() -> list[Community]:
@@ -48,7 +48,7 @@ def communities() -> list[Community]:
     found: list[Community] = []
     for path in paths:
         try:
-            config = load(path)
+            config = _load(path)
             if any(config.name == other.name for other in found):
                 raise HemsError(f"{path}: another community is already named {config.name!r}")
             found.append(Community(path, config))
@@ -68,10 +68,10 @@ def configs() -> list[Config]:
     return [community.config for community in communities() if community.config]
 
 
-def config_of(name: str, overrides: tuple[str, ...] = ()) -> Config:
+def config_of(name: str) -> Config:
     community = next((community for community in communities() if community.name == name), None)
     if community is None:
         raise HemsError(f"no community is named {name!r} now; if its config changed during this run, clear the run")
     if community.config is None:
         raise HemsError(community.error)
-    return load(community.path, overrides) if overrides else community.config
+    return community.config

@@ -14,9 +14,9 @@ from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowRescheduleException
 
 from hems_plugin.backfill_id import BackfillId
-from hems_plugin.day_ahead import run_config, whole_day
+from hems_plugin.communities import config_of
+from hems_plugin.day_ahead import whole_day
 from hems_plugin.tasks import SHORTEST_PAUSE, Job
-from hems_tasks.config import Config
 from hems_tasks.store.runs import Archive
 
 _log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ def wait_for_earlier_days(job: Job) -> None:
     this = BackfillId.parse(get_current_context()["run_id"])
     if this is None:
         return
-    config = run_config(job["community"])
+    config = config_of(job["community"])
     archive = Archive(config.store, config.name)
     unstarted: list[BackfillId] = []
     for earlier in this.earlier():
@@ -44,7 +44,7 @@ def wait_for_earlier_days(job: Job) -> None:
             unstarted.append(earlier)
     started = time.monotonic()
     for earlier in reversed(unstarted):
-        if _do_day(config, earlier) and time.monotonic() - started > _TURN_SECONDS:
+        if _do_day(job["community"], earlier) and time.monotonic() - started > _TURN_SECONDS:
             raise AirflowRescheduleException(dt.datetime.now(dt.UTC) + SHORTEST_PAUSE)
 
 
@@ -68,11 +68,11 @@ def _wait(this: BackfillId, earlier: BackfillId) -> None:
     raise AirflowRescheduleException(dt.datetime.now(dt.UTC) + SHORTEST_PAUSE * max(ahead, 1))
 
 
-def _do_day(config: Config, run: BackfillId) -> bool:
+def _do_day(community: str, run: BackfillId) -> bool:
     """Whether that worked. If it fails, its own run will fail too, and say why."""
     _log.info("Running %s first.", run.day)
     try:
-        whole_day(config, run.day, str(run))
+        whole_day(Job(community=community, day=str(run.day)), str(run))
     except Exception:
         _log.exception("%s failed; going on without it.", run.day)
         return False

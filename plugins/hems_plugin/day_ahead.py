@@ -8,9 +8,8 @@ from typing import Any, cast
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
 
-from hems_plugin import form
 from hems_plugin.communities import config_of
-from hems_plugin.tasks import Job, hold_scheduled_run, report
+from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.config import Config
@@ -23,15 +22,10 @@ TO_BID = ("solve", "publish")
 TO_SETTLEMENT = ("clear", "replay", "settle")
 
 
-def run_config(community: str) -> Config:
-    """The community's config with the changes made in this run's form."""
-    return config_of(community, form.overrides(get_current_context()["params"]))
-
-
 def ingest(job: Job) -> dict[str, Any]:
     """Loads the sources, and begins the version of the day that the other tasks work on."""
     run = get_current_context()["dag_run"]
-    config = run_config(job["community"])
+    config = run_config(job)
     day = config.day(dt.date.fromisoformat(job["day"]))
     # A scheduled run starts at the earliest decision time of all communities.
     hold_scheduled_run(until=config.decision_time(day))
@@ -46,14 +40,15 @@ def stage(job: Job, name: str, series: str | None = None) -> None:
     report(job, _call(name, RunKey(**cast(dict[str, Any], job)), *filter(None, [series])))
 
 
-def whole_day(config: Config, date: dt.date, run_id: str) -> None:
-    """All that the run with that id will do for a community. That run reports the outcomes when it finds them."""
-    day = config.day(date)
+def whole_day(job: Job, run_id: str) -> None:
+    """What the next day needs of the run with that id. That run reports the outcomes when it finds them."""
+    config = run_config(job)
+    day = config.day(dt.date.fromisoformat(job["day"]))
     _load_sources(config, day)
     key = _begin(config, day, run_id)
     for series in SERIES:
         _call("forecast", key, series)
-    for name in ("scenarios", *TO_BID, *(TO_SETTLEMENT if day.end <= clock.now() else ())):
+    for name in ("scenarios", *TO_BID, "share", *(TO_SETTLEMENT if day.end <= clock.now() else ())):
         _call(name, key)
 
 

@@ -1,18 +1,21 @@
 """The trigger form, and the settings that its fields change."""
 
+import datetime as dt
 import json
 from collections.abc import Mapping
 from typing import Any, get_args
 
 from airflow.sdk import Param
+from pydantic import ValidationError
 
 from hems_plugin.communities import communities
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
+from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.optimize.settings import Method
 
 _METHODS = {"type": ["null", "string"], "enum": [None, *get_args(Method)], "values_display": {"null": "As configured"}}
-# Field: title, config key, JSON schema. The help text and the bounds come from the config's own.
+# Field: title, config key, JSON schema.
 _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "method": ("Method", "planning.method", _METHODS),
     "gamma": ("Robustness to net load (Gamma)", "planning.gamma", {}),
@@ -22,6 +25,19 @@ _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "max_export_kw": ("Export limit (kW)", "grid.max_export_kw", {}),
     "max_ramp_kw_per_h": ("Ramp limit (kW per hour)", "grid.max_ramp_kw_per_h", {}),
 }
+_WHEN = {"type": ["null", "string"], "description_md": "A local time on the day, such as 17:00, or 2025-06-01T17:00."}
+_REQUEST: dict[str, tuple[str, dict[str, Any]]] = {
+    "start": ("From", _WHEN),
+    "end": ("Until", _WHEN),
+    "max_import_kw": ("Draw at most (kW)", {}),
+    "max_export_kw": ("Feed in at most (kW)", {}),
+    "power_kw": ("Hold at (kW)", {"description_md": "The power that it must draw, negative for feeding in."}),
+    "tolerance_kw": ("Give or take (kW)", {}),
+    "max_ramp_kw_per_h": ("Ramp at most (kW per hour)", {}),
+    "payment_eur": ("Payment (EUR)", {}),
+    "cancel": ("Cancel earlier requests", {"type": ["null", "boolean"]}),
+}
+_BACKFILL_NOTE = '**A backfill ignores all these fields unless "Override parameters on existing runs" is ticked.**'
 
 
 def community_field() -> dict[str, Param]:
@@ -40,15 +56,29 @@ def day_ahead_fields() -> dict[str, Param]:
     settings = {field: _setting_field(*details) for field, details in _SETTINGS.items()}
     return {
         **day_fields("tomorrow. A backfill ignores this field"),
-        "what_if": Param(False, what_if, title="What-if", type="boolean"),
+        "what_if": Param(False, title="What-if", type="boolean", description_md=f"{what_if} {_BACKFILL_NOTE}"),
         **settings,
+        **request_fields(),
     }
 
 
-def overrides(params: Mapping[str, Any]) -> tuple[str, ...]:
+def request_fields() -> dict[str, Param]:
+    return {
+        f"request_{name}": _field(GridRequest, name, title, "Request from the grid operator", schema)
+        for name, (title, schema) in _REQUEST.items()
+    }
+
+
+def overrides(params: Mapping[str, Any], config: Config, date: dt.date) -> tuple[str, ...]:
     """The filled fields, in the form that `--set` takes."""
     filled = {key: params.get(field) for field, (_, key, _) in _SETTINGS.items()}
+    if request := _request(params, date):
+        filled["grid.requests"] = [each.model_dump(mode="json") for each in (*config.grid.requests, request)]
     return tuple(f"{key}={json.dumps(value)}" for key, value in filled.items() if value is not None)
+
+
+def has_request(params: Mapping[str, Any]) -> bool:
+    return bool(_request_values(params))
 
 
 def refuse_unknown(conf: Mapping[str, Any], fields: Mapping[str, Any]) -> None:
@@ -57,9 +87,37 @@ def refuse_unknown(conf: Mapping[str, Any], fields: Mapping[str, Any]) -> None:
         raise HemsError(f"unknown field {', '.join(unknown)}; the fields are {', '.join(fields)}")
 
 
+def _request_values(params: Mapping[str, Any]) -> dict[str, Any]:
+    values = {name: params.get(f"request_{name}") for name in _REQUEST}
+    # A limit of 0 kW is a request, although it equals False.
+    return {name: value for name, value in values.items() if value not in (None, "") and value is not False}
+
+
+def _request(params: Mapping[str, Any], date: dt.date) -> GridRequest | None:
+    if not has_request(params):
+        return None
+    try:
+        request = GridRequest.model_validate(_request_values(params))
+    except ValidationError as error:
+        problems = (" ".join([*map(str, problem["loc"][:1]), problem["msg"]]) for problem in error.errors())
+        raise HemsError(f"the grid operator's request: {'; '.join(problems)}") from None
+    if isinstance(request.start, dt.time) and isinstance(request.end, dt.time):
+        # In a config a time of day means every day. In a form it means the day of the run.
+        last = date + dt.timedelta(days=request.end <= request.start)
+        dated = {"start": dt.datetime.combine(date, request.start), "end": dt.datetime.combine(last, request.end)}
+        return request.model_copy(update=dated)
+    return request
+
+
 def _setting_field(title: str, key: str, schema: dict[str, Any]) -> Param:
     section, name = key.split(".")
-    model: Any = Config.model_fields[section].annotation
+    return _field(
+        Config.model_fields[section].annotation, name, title, section.title(), schema, f" Empty: the config's `{key}`."
+    )
+
+
+def _field(model: Any, name: str, title: str, section: str, schema: dict[str, Any], note: str = "") -> Param:
+    """An optional number unless `schema` says otherwise, with the help text and bounds of the setting itself."""
     setting = model.model_fields[name]
     bounds = {
         word: getattr(rule, bound)
@@ -67,11 +125,7 @@ def _setting_field(title: str, key: str, schema: dict[str, Any]) -> Param:
         for bound, word in (("ge", "minimum"), ("le", "maximum"))
         if hasattr(rule, bound)
     }
-    text = f"{' '.join(setting.description.split())} Empty: the config's `{key}`."
+    text = " ".join(setting.description.split()) + note
     return Param(
-        None,
-        title=title,
-        section=section.title(),
-        description_md=text,
-        **{"type": ["null", "number"], **bounds, **schema},
+        None, title=title, section=section, **{"type": ["null", "number"], "description_md": text, **bounds, **schema}
     )

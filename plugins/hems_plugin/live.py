@@ -8,7 +8,7 @@ from airflow.sdk.exceptions import AirflowSkipException
 from hems_plugin import alerts
 from hems_plugin.communities import config_of
 from hems_plugin.schedules import GATE_WARNING
-from hems_plugin.tasks import Job, hold_scheduled_run, report
+from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.store.runs import Archive
@@ -18,9 +18,15 @@ def steer(job: Job) -> None:
     """Solves the step that is running now. A task that starts late has no use for the step it was scheduled in."""
     from hems_tasks.stages.intraday import intraday
 
-    config = config_of(job["community"])
+    config = run_config(job)
     lend_tokens(config)
     report(job, intraday(config, clock.now()))
+
+
+def refresh_offers(job: Job) -> None:
+    from hems_tasks.stages.offers import refresh_offers
+
+    report(job, refresh_offers(config_of(job["community"]), clock.now()))
 
 
 def settle(job: Job) -> None:

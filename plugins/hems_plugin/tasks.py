@@ -11,7 +11,9 @@ from airflow.sdk import get_current_context, task
 from airflow.sdk.exceptions import AirflowFailException, AirflowRescheduleException
 
 from hems_plugin import alerts, form
-from hems_plugin.communities import Community, communities
+from hems_plugin.communities import Community, communities, config_of
+from hems_tasks.config import Config
+from hems_tasks.config.load import with_overrides
 from hems_tasks.errors import HemsError
 from hems_tasks.stages.outcome import Outcome
 
@@ -66,7 +68,16 @@ def choose_communities(days_ahead: int) -> list[Job]:
     chosen = [community for community in communities() if wanted in (None, community.name)]
     if not chosen:
         raise HemsError(f"no community named {wanted!r} has a config that loads")
+    if len(chosen) > 1 and form.has_request(context["params"]):
+        raise HemsError("a grid operator's request is for one connection point; choose its community")
     return [Job(community=community.name, day=str(_delivery_day(community, days_ahead))) for community in chosen]
+
+
+def run_config(job: Job) -> Config:
+    """The community's config with the changes made in this run's form."""
+    config = config_of(job["community"])
+    changes = form.overrides(get_current_context()["params"], config, dt.date.fromisoformat(job["day"]))
+    return with_overrides(config, changes) if changes else config
 
 
 def hold_scheduled_run(until: dt.datetime) -> None:

@@ -8,14 +8,13 @@ from airflow.sdk.exceptions import AirflowNotFoundException
 from airflow.sdk.log import mask_secret
 
 from hems_tasks.config import Config
-
-TOKEN_VARIABLES = {"entsoe": "ENTSOE_API_KEY", "open_meteo": "OPEN_METEO_API_KEY"}
+from hems_tasks.ingest.services.settings import TOKEN_VARIABLES
 
 
 def lend_tokens(config: Config) -> None:
     """For the services that the config uses. Each task has a process of its own, so no other task sees them."""
     for service, variable in TOKEN_VARIABLES.items():
-        if all(getattr(source, service, None) is None for source in config.sources.given().values()):
+        if all(getattr(source, service) is None for source in config.sources.given().values()):
             continue
         if not os.environ.get(variable):
             with suppress(AirflowNotFoundException):

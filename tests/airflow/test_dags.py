@@ -1,15 +1,19 @@
 """What the DAGs make of Airflow's `[hems]` settings, without a scheduler."""
 
+import datetime as dt
 import json
+import runpy
 import subprocess
 import sys
 
 import pytest
 
-from hems_plugin import schedules
+from hems_plugin import form, schedules
 from hems_plugin.communities import communities, config_of
+from hems_tasks.config import load_config
 from hems_tasks.errors import HemsError
 from hems_tasks.resources import folder
+from hems_tasks.stages import pipeline
 from tests.airflow.conftest import small_community
 
 
@@ -62,3 +66,33 @@ def test_parsing_the_dags_imports_no_solver_or_model_library(serve, tmp_path):
     modules = set(subprocess.check_output([sys.executable, "-c", script, *dags], text=True).split())
     assert "hems_plugin.day_ahead" in modules
     assert not modules & {"pyomo", "sklearn", "statsmodels", "pvlib", "plotly", "duckdb"}
+
+
+def test_the_dag_has_a_task_for_every_stage_of_the_command_line(serve, tmp_path):
+    serve(small_community(tmp_path, "town"))
+    dag = runpy.run_path(str(folder("dags") / "hems_day_ahead.py"))["hems_day_ahead"]()
+    tasks = {task.task_id.removeprefix("community."): task for task in dag.tasks}
+    stages = {getattr(stage, "func", stage).__name__ for _, stage in (*pipeline._TO_BID, *pipeline._TO_SETTLEMENT)}
+    # `begin`, in the task `ingest`, reads the history.
+    assert stages - {"history"} <= {name.partition("_")[0] for name in tasks}
+    fits = [tasks[f"forecast_{series}"] for series in ("price", "load", "pv")]
+    assert [fit.upstream_task_ids for fit in fits] == [{"community.ingest"}] * 3
+    assert not {"community.share", "community.value", "community.offers"} & tasks["publish"].get_flat_relative_ids(
+        upstream=True
+    )
+
+
+def test_a_request_in_the_form_is_dated_and_joins_those_of_the_config(tmp_path):
+    daily = {"start": "12:00", "end": "13:00", "max_export_kw": 5}
+    path = small_community(tmp_path, "town", grid={"requests": [daily]})
+    fields = {"request_start": "22:00", "request_end": "6:00", "request_max_import_kw": 0, "request_cancel": False}
+    changes = form.overrides(fields, load_config(path), dt.date(2025, 6, 30))
+    standing, added = load_config(path, overrides=changes).grid.requests
+    assert standing == load_config(path).grid.requests[0]
+    assert (str(added.start), str(added.end), added.max_import_kw) == ("2025-06-30 22:00:00", "2025-07-01 06:00:00", 0)
+
+
+def test_a_request_without_its_end_is_refused(tmp_path):
+    config = load_config(small_community(tmp_path, "town"))
+    with pytest.raises(HemsError, match="request: end"):
+        form.overrides({"request_start": "17:00", "request_max_import_kw": 3}, config, dt.date(2025, 6, 1))

@@ -6,12 +6,19 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import pytest
+import yaml
 
+from hems_tasks import clock
+from hems_tasks.config import load_config
 from hems_tasks.stages.handover import stale_days
+from hems_tasks.store.files import write_text
+from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive
 from tests.airflow.instance import HEMS, free_port, hems, listening, until
+from tests.ingest.servers import entsoe, serving
 from tests.shared import SHARED, needs_shared
 
 pytestmark = pytest.mark.airflow
@@ -26,6 +33,18 @@ def town(site):
 
 def date(text):
     return dt.date.fromisoformat(text)
+
+
+@contextmanager
+def edited(path, change):
+    usual = path.read_text()
+    config = yaml.safe_load(usual)
+    change(config)
+    write_text(path, yaml.safe_dump(config))
+    try:
+        yield
+    finally:
+        write_text(path, usual)
 
 
 def assert_each_day_was_solved_after_the_one_before(archive, runs):
@@ -99,6 +118,7 @@ def test_a_rerun_from_the_form_stands_beside_the_binding_bid_and_clearing_it_mak
     before_the_gate = os.environ | {"HEMS_NOW": "2025-05-13T10:05+02:00"}
     hems("plan", site.configs["town"], "--store", site.store, "--day", day, env=before_the_gate)
     form = {"method": "hybrid", "gamma": 1.5, "gamma_hot_water": 1, "scenarios": 3, "max_import_kw": 17.5}
+    form |= {"request_start": "17:00", "request_end": "19:00", "request_max_import_kw": 0}
     run = site.api.trigger(DAY_AHEAD, delivery_day=day, community="town", **form)
     assert run["state"] == "success"
     assert site.api.clear(run)["state"] == "success"
@@ -109,6 +129,7 @@ def test_a_rerun_from_the_form_stands_beside_the_binding_bid_and_clearing_it_mak
     used = reruns[0].manifest("begin")["config"]
     assert [used["planning"][name] for name in ("method", "gamma", "gamma_hot_water")] == ["hybrid", 1.5, 1]
     assert (used["scenarios"]["keep"], used["grid"]["max_import_kw"]) == (3, 17.5)
+    assert [(each["start"], each["max_import_kw"]) for each in used["grid"]["requests"]] == [(f"{day}T17:00:00", 0)]
 
 
 def test_a_misspelt_field_fails_the_run_before_it_bids(site):
@@ -145,13 +166,33 @@ def test_a_missing_bid_raises_the_deadline_alert_and_a_published_one_does_not(si
 
 def test_a_fallback_plan_is_published_and_raises_an_alert(site):
     day = dt.datetime.now(dt.UTC).date() + dt.timedelta(days=2)
-    config = site.configs["town"]
-    usual = config.read_text()
-    config.write_text(usual + "solver: {time_limit_s: 0.000001}\n")
-    try:
+    with edited(site.configs["town"], lambda config: config.update(solver={"time_limit_s": 1e-6})):
         run = site.api.trigger(DAY_AHEAD, delivery_day=str(day), community="town", what_if=True)
-    finally:
-        config.write_text(usual)
     assert run["state"] == "success"
     assert town(site).runs(day)[-1].manifest("publish")["fallback"]
     assert any("plan failed" in body for body in site.mailbox.bodies(f"hems town {day}: needs attention"))
+
+
+def test_a_connections_password_reaches_the_service_and_no_log(site):
+    token = "token-from-a-connection"
+    site.api.call("POST", "/connections", {"connection_id": "entsoe", "conn_type": "generic", "password": token})
+    with serving(entsoe) as server:
+        imbalance = {"imbalance_prices": {"entsoe": {"endpoint": server.url}}}
+        with edited(site.configs["broken"], lambda config: config["sources"].update(imbalance)):
+            site.api.trigger("hems_settle", community="broken", delivery_day="2025-02-01")
+    assert {query["securityToken"] for query in server.queries} == {token}
+    logs = [path for path in (site.store / "airflow/logs").rglob("*") if path.is_file()]
+    assert logs
+    assert not [path for path in logs if token.encode() in path.read_bytes()]
+
+
+def test_a_request_from_the_intraday_form_is_taken_in_for_today(site):
+    site.api.scheduled(DAY_AHEAD)
+    today = load_config(site.configs["town"]).day_at(clock.now())
+    if town(site).record(today.date) is None:
+        hems("plan", site.configs["town"], "--store", site.store, "--day", today)
+    request = {"request_start": "23:00", "request_end": "01:00", "request_max_import_kw": 2.5}
+    assert site.api.trigger("hems_intraday", **request)["state"] == "failed"
+    assert site.api.trigger("hems_intraday", community="town", **request)["state"] == "success"
+    view = Inputs(site.store, "town", today.timezone).view(today.shifted(1).end)
+    assert set(view.issues("requests", today.start, today.shifted(1).end)["max_import_kw"]) == {2.5}
