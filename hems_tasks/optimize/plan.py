@@ -16,7 +16,7 @@ from hems_tasks.optimize.model import Model, build
 from hems_tasks.optimize.pooling import Grouping
 from hems_tasks.optimize.problem import Curves, Plan, Problem, SolveReport
 from hems_tasks.optimize.settings import SolverSettings
-from hems_tasks.optimize.solver import Solver
+from hems_tasks.optimize.solver import Solver, SolverError
 from hems_tasks.optimize.split import split
 
 
@@ -66,7 +66,7 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
     if grouping.pools_anything and _are_replicas(problem, grouping, solved):
         report = replace(report, bound_eur=report.relaxed_eur)  # members may charge and discharge side by side
     elif grouping.pools_anything and problem.position_kw is None:
-        solved, report = _refit(problem, settings, grouping, pool_kw, report)
+        solved, report = _refit(problem, settings, grouping, pool_kw, report, started)
     elif grouping.pools_anything:
         report = replace(report, bound_eur=None)
     probability, steps = problem.probability, problem.horizon.steps[:setpoint_steps]
@@ -108,7 +108,12 @@ def _follow(
 
 
 def _refit(
-    problem: Problem, settings: SolverSettings, grouping: Grouping, pool_kw: dict[str, Array], pooled: SolveReport
+    problem: Problem,
+    settings: SolverSettings,
+    grouping: Grouping,
+    pool_kw: dict[str, Array],
+    pooled: SolveReport,
+    started: float,
 ) -> tuple[Solved, SolveReport]:
     """Splits every scenario, and solves for the bid alone around the result. Its cost is one that can be had."""
     horizon, net_load_kw, cost_eur = problem.horizon, problem.net_load_kw.copy(), np.zeros(len(problem.probability))
@@ -135,7 +140,9 @@ def _refit(
     if not priced:
         return solved, replace(pooled, bound_eur=None)
     cost = solved.report.cost_eur
-    bound = _bound(problem, plannable, grouping, settings, pooled)
+    # The plan is made. A bound that takes too long is given up, and must not cost the plan its deadline.
+    spare_s = (settings.time_limit_s - (time.perf_counter() - started)) / 2
+    bound = _bound(problem, plannable, grouping, settings.model_copy(update={"time_limit_s": spare_s}), pooled)
     close = bound is not None and cost - bound <= settings.gap * abs(cost)
     return solved, replace(pooled, status="optimal" if close else "feasible", cost_eur=cost, bound_eur=bound)
 
@@ -148,7 +155,10 @@ def _bound(
         return None  # homes can then earn from one another's flows, which a shared meter hides
     if pooling.members_agree(fleet, grouping, ["mean"]):
         return pooled.relaxed_eur  # these pools already bound their members
-    if not pooling.can_bound(fleet):
+    if not pooling.can_bound(fleet) or settings.time_limit_s < pooled.seconds:
         return None
     model = build(problem, pooling.pooled(fleet, grouping, bounding=True), grouping)
-    return Solver(model.pyomo, (), settings).relax()
+    try:
+        return Solver(model.pyomo, (), settings).relax()
+    except SolverError:
+        return None

@@ -22,7 +22,7 @@ _NEGLIGIBLE_EUR = 0.01
 _MOST_REPAIR_BINARIES = 150
 _MOST_REPAIR_NODES = 100
 # Beyond this the interior-point method is the quicker way to a first basis.
-_MOST_SIMPLEX_VARIABLES = 30_000
+_MOST_SIMPLEX_VARIABLES = 22_000
 
 
 class SolverError(HemsError):
