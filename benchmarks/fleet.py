@@ -1,0 +1,54 @@
+"""A synthetic fleet with unlike batteries and tanks, as a user would have it: plain files and a config."""
+
+import datetime as dt
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import yaml
+
+from hems_tasks.demo import devices
+from hems_tasks.demo.feed import Feed
+from hems_tasks.demo.world import Place
+from hems_tasks.ingest.settings import Synthetic
+
+PLACE = Place(52.1, 5.2, "Europe/Amsterdam")
+HISTORY_DAYS = 60
+
+
+def write_source(path: Path, source: str, homes: int, start: pd.Timestamp, end: pd.Timestamp) -> None:
+    feed = Feed(source, Synthetic(homes=homes), PLACE, 15)
+    days = (feed.table(*span).drop(columns="minutes") for span in feed.deliveries(start, end, end))
+    tables = (pa.Table.from_pandas(day, preserve_index=False) for day in days)
+    first = next(tables)
+    with pq.ParquetWriter(path, first.schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def write_fleet(folder: Path, homes: int, day: dt.date) -> Path:
+    """Data from 60 days before `day` to its end. Returns the config's path."""
+    folder.mkdir(parents=True)
+    midnight, sources = pd.Timestamp(day, tz="UTC"), ("meters", "weather", "day_ahead_prices")
+    for source in sources:
+        span = midnight - pd.Timedelta(days=HISTORY_DAYS + 1), midnight + pd.Timedelta(days=1)
+        write_source(folder / f"{source}.parquet", source, homes, *span)
+    kinds, tables = ("batteries", "water_heaters"), devices.tables(homes, seed=1)
+    for kind in kinds:
+        tables[kind].to_csv(folder / f"{kind}.csv", index=False)
+    config = {
+        "name": f"synthetic-{homes}",
+        "timezone": PLACE.timezone,
+        "step_minutes": 15,
+        "history_days": HISTORY_DAYS,
+        "location": {"latitude": PLACE.latitude, "longitude": PLACE.longitude},
+        "market": {"zone": "NL", "imbalance_spread_eur_mwh": 30},
+        "grid": {"max_import_kw": 3 * homes + 10, "max_export_kw": 3 * homes + 10},
+        "sources": {source: {"path": f"{source}.parquet"} for source in sources},
+        "devices": {kind: f"{kind}.csv" for kind in kinds},
+        "scenarios": {"keep": 20},
+    }
+    (folder / "fleet.yaml").write_text(yaml.safe_dump(config))
+    return folder / "fleet.yaml"
