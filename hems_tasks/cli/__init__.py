@@ -4,7 +4,22 @@ import sys
 
 import typer
 
-from hems_tasks.cli import check, days, export, ingest, init, offers, query, read, report, share, tariffs, up
+from hems_tasks.cli import (
+    backtest,
+    check,
+    days,
+    export,
+    ingest,
+    init,
+    offers,
+    query,
+    read,
+    report,
+    share,
+    tariffs,
+    up,
+    verify,
+)
 from hems_tasks.errors import HemsError
 
 app = typer.Typer(
@@ -22,6 +37,9 @@ app.command()(days.plan)
 app.command()(days.run)
 app.command()(days.settle)
 app.command()(export.export)
+app.command()(backtest.backtest)
+app.command()(verify.verify)
+app.command()(verify.reproduce)
 app.command()(share.share)
 app.command()(report.report)
 app.command()(query.query)

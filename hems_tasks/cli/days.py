@@ -22,7 +22,7 @@ def plan(
 
     config = load_config(config_file, store, overrides or ())
     with progress() as bar:
-        _ingest(config, day, day, bar)
+        load_inputs(config, day, day, bar)
         run, outcome = plan_day(config, day, what_if, bar.describe)
     warn(outcome.alerts)
     print(outcome.summary)
@@ -47,7 +47,7 @@ def run(
     config, days, runs = load_config(config_file, store, overrides or ()), options.days(day, to), []
     refuse_unfinished(config, days[-1])
     with progress(len(days)) as bar:
-        _ingest(config, days[0], days[-1], bar)
+        load_inputs(config, days[0], days[-1], bar)
         for date in days:
             done, outcome = run_day(config, date, what_if, bar.describe)
             runs.append(done)
@@ -75,12 +75,13 @@ def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overr
     print(outcome.summary)
 
 
-def _ingest(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> None:
+def load_inputs(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> None:
     from hems_tasks.stages.begin import read_devices
     from hems_tasks.stages.ingest import ingest
 
     read_devices(config)  # a mistake in a table shows before a long ingest, not after
-    warn(ingest(config, config.day(first), config.day(last), bar.describe).alerts)
+    summary = ingest(config, config.day(first), config.day(last), bar.describe)
+    warn([*summary.alerts, *summary.notes])
 
 
 def _caveats(runs: list["Run"]) -> list[str]:

@@ -1,20 +1,36 @@
 """Progress and warnings, on standard error."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_LINES_IN_A_LOG = 20
 
 
-@dataclass(frozen=True)
 class Bar:
-    describe: Callable[[str], None]
-    advance: Callable[[], None]
+    def __init__(self, display: "Progress", total: int | None) -> None:
+        self._display, self._task = display, display.add_task("", total=total)
+
+    def describe(self, doing: str) -> None:
+        self._display.update(self._task, description=doing)
+
+    def advance(self) -> None:
+        self._display.advance(self._task)
+
+    def reach(self, done: int, total: int) -> None:
+        """For work that prints no lines of its own: a log gets a few."""
+        self._display.update(self._task, completed=done, total=total)
+        if self._display.disable and done * _LINES_IN_A_LOG // total > (done - 1) * _LINES_IN_A_LOG // total:
+            print(f"{done} of {total} done", file=sys.stderr)
 
 
 @contextmanager
 def progress(total: int | None = None) -> Iterator[Bar]:
-    """A bar on a terminal; nothing in a log, where the lines of finished work tell the progress."""
+    """A bar on a terminal, or a spinner if there is no total."""
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
@@ -22,9 +38,8 @@ def progress(total: int | None = None) -> Iterator[Bar]:
     columns = (BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), text) if total else (SpinnerColumn(), text)
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("", total=total)
-        yield Bar(lambda doing: bar.update(task, description=doing), lambda: bar.advance(task))
+    ) as display:
+        yield Bar(display, total)
 
 
 def warn(alerts: Iterable[str]) -> None:

@@ -16,6 +16,7 @@ from hems_tasks.devices.table import from_table, table_columns, to_table
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.tables import read_table
 from hems_tasks.stages.history import history
+from hems_tasks.stages.ingest import file_notes
 from hems_tasks.stages.stage import Result, save, stamp
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import RECORDS, Archive, RunKey
@@ -65,7 +66,8 @@ def read_home_limits(path: Path) -> pd.DataFrame:
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
     day, fleet = config.day(date), read_devices(config)
     known_at = min(config.decision_time(day), clock.now())
-    view = Inputs(config.store, config.name, config.timezone).view(known_at)
+    inputs = Inputs(config.store, config.name, config.timezone)
+    view = inputs.view(known_at)
     facts = {
         "run_id": run_id,
         "what_if": what_if,
@@ -74,6 +76,7 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
         "gate": stamp(config.gate(day)),
         "revision": view.revision,
         "input_hashes": view.hashes(),
+        "input_notes": [note for name in config.sources.given() for note in file_notes(inputs, name)],
         "devices": list(fleet.kinds),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "config": config.model_dump(mode="json", exclude={"store"}),

@@ -18,7 +18,7 @@ from hems_tasks.market.limits import unlimited
 from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.stages.readings import home_readings
 from hems_tasks.store.inputs import Inputs
-from hems_tasks.store.runs import Run
+from hems_tasks.store.runs import RECORDS, Run
 from hems_tasks.store.shapes import wide
 from hems_tasks.store.view import View
 
@@ -103,12 +103,14 @@ class Context:
 
     def readings(self, view: View) -> Readings:
         times = self.day.times
+        # Telemetry shows what devices did under the record, not what they would have done under another plan.
+        imagined = self.run.key.shelf != RECORDS or self.run.manifest("publish")["kind"] == "what_if"
         return Readings(
             day=self.day,
             seed=self.seed("simulator"),
             ended_steps=self.day.ended_steps(view.cut),
             meters=home_readings(view, times, self.device_homes),
-            telemetry=view.panel("telemetry", times),
+            telemetry=view.panel("telemetry", times, () if imagined else None),
             weather=view.frame("weather", times),
             panel=view.panel,
         )

@@ -41,7 +41,7 @@ def compute(context: Context, series: str) -> Result:
             alerts.append(f"fallback: the {series} forecast is {found.method} in place of {asked}: {why}")
     facts = {
         "method": found.method,
-        "fallback": found.method != asked,
+        "fallback": bool(alerts),
         "weather_undated": context.at_decision.undated("weather", context.day.times),
     }
     return Result(f"{series}: {found.method}, mean {found.median.mean():.1f}", found.tables(), facts, tuple(alerts))

@@ -50,11 +50,11 @@ def compute(context: Context) -> Result:
         "quality": findings,
     }
     alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - _RECENT])]
-    if view.cut - last_heard > _STALE_AFTER:
+    if stale := bool(view.cut - last_heard > _STALE_AFTER):
         alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
-    facts = {"homes": len(home_id), "last_reading": last_heard.isoformat()}
+    facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale}
     return Result(f"{len(home_id)} homes, {len(findings)} findings", tables, facts, tuple(alerts))
 
 

@@ -34,10 +34,10 @@ class Metered:
 
 def metered(context: Context, view: View) -> Metered:
     day, expected = context.day, context.homes
+    net_kw = (expected.load_kw - expected.pv_kw).sum(axis=0)
     times = clock.steps(day.shifted(-_DAYS_BEFORE).start, day.end, day.step_minutes)
     raw = home_readings(view, times, context.device_homes)
     if not len(raw.members):
-        net_kw = (expected.load_kw - expected.pv_kw).sum(axis=0)
         findings = quality.clean(raw, day.end, day.timezone)[1]
         return Metered(
             expected.home_id, expected.load_kw, expected.pv_kw, np.ones_like(expected.pv_kw, bool), net_kw, findings
@@ -62,7 +62,7 @@ def metered(context: Context, view: View) -> Metered:
         cleaned.columns["load_kw"].sum(axis=0, dtype=float) - cleaned.columns["pv_kw"].sum(axis=0, dtype=float), times
     )
     last_week_kw = fleet_kw.reindex(day.times - pd.Timedelta(days=7)).to_numpy()
-    last_week_kw = np.where(np.isnan(last_week_kw), context.net_load.median, last_week_kw)
+    last_week_kw = np.where(np.isnan(last_week_kw), net_kw, last_week_kw)
     return Metered(home_id, values["load_kw"], values["pv_kw"], estimated, last_week_kw, findings)
 
 

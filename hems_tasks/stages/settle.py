@@ -58,7 +58,9 @@ def settle_due(config: Config, date: dt.date) -> Outcome:
 def _is_due(run: Run, date: dt.date) -> bool:
     if not run.done("settle"):
         return was_followed(run)
-    return run.manifest("settle")["provisional"] or date - run.date <= _CORRECTED_WITHIN
+    # A home that seemed to have left may only be one whose readings come monthly.
+    silent = (run.table("settle", "quality")["kind"] == "left").any()
+    return run.manifest("settle")["provisional"] or silent or date - run.date <= _CORRECTED_WITHIN
 
 
 def _settle(run: Run) -> Outcome:

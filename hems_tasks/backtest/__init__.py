@@ -1,0 +1,1 @@
+"""Compares policies over past days, through the pipeline's own stages."""

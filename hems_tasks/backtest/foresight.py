@@ -1,0 +1,21 @@
+"""Forecasts that are the truth. Only the backtest's `perfect` policy, on a shelf of its own, ever gets them."""
+
+import numpy as np
+
+from hems_tasks.forecast.values import LEVELS, UNDATED, Forecast
+from hems_tasks.stages.clear import clearing_prices
+from hems_tasks.stages.context import Context
+from hems_tasks.stages.metering import metered
+from hems_tasks.stages.stage import Result
+
+
+def true_forecast(context: Context, series: str) -> Result:
+    view = context.at_decision.at(context.day.end)
+    if series == "price":
+        values = clearing_prices(context, view)
+    else:
+        values = getattr(metered(context, view), f"{series}_kw").sum(axis=0)
+    quantiles = np.tile(values, (len(LEVELS), 1))
+    found = Forecast(context.day.times, quantiles, series, "perfect", values[None], np.array([UNDATED]))
+    facts = {"method": found.method, "fallback": False, "weather_undated": False}
+    return Result(f"{series}: perfect foresight", found.tables(), facts)

@@ -1,0 +1,127 @@
+"""A backtest as a table on the terminal, as parquet, and as one HTML file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from hems_tasks.backtest.figures import BLOCK_DAYS, Figures
+from hems_tasks.backtest.policies import NAIVE, Policy
+from hems_tasks.report import charts, marks, words
+from hems_tasks.report.blocks import Chart, Mark, Page, Section, Table
+from hems_tasks.report.palette import SERIES, colour
+from hems_tasks.report.render import write_report
+from hems_tasks.store.files import replacing
+from hems_tasks.store.runs import Run
+
+_SCORES = {
+    "mae": "MAE",
+    "naive_mae": "MAE of last week",
+    "pinball": "Pinball",
+    "crps": "CRPS",
+    "coverage_pct": "10-90% coverage, %",
+    "energy_score": "Energy score",
+    "naive_energy_score": "Energy score of last week",
+}
+
+
+def caveats(runs: Mapping[str, Sequence[Run]]) -> list[Mark]:
+    every = [run for days in runs.values() for run in days]
+    applies = {
+        marks.SYNTHETIC: ("begin", "synthetic"),
+        marks.SIMULATED: ("settle", "simulated"),
+        marks.PROVISIONAL: ("settle", "provisional"),
+        marks.WEATHER_UNDATED: ("forecast_pv", "weather_undated"),
+    }
+    return [mark for mark, (stage, fact) in applies.items() if any(run.manifest(stage)[fact] for run in every)]
+
+
+def text(found: Figures) -> str:
+    tables = (_policies(found), _differences(found), _scores(found))
+    frames = (pd.DataFrame(list(table.rows), columns=list(table.header)) for table in tables)
+    return "\n\n".join(f"{t.title}\n{frame.to_string(index=False)}" for t, frame in zip(tables, frames, strict=True))
+
+
+def write(found: Figures, community: str, policies: Sequence[Policy], labels: Sequence[Mark], out: Path) -> Path:
+    """Returns the report's path."""
+    for name, table in found.tables().items():
+        with replacing(out / f"{name}.parquet") as draft:
+            table.to_parquet(draft, index=False)
+    days = found.daily["day"]
+    span = f"{words.long_date(days.min())} to {words.long_date(days.max())}, {days.nunique()} days"
+    worst = _table(
+        "Each policy's worst days", found.worst_days, {"cost_eur": "Cost, EUR", "saving_eur": "Saving over naive, EUR"}
+    )
+    settings = [
+        (p.name, ", ".join([*p.overrides, *["true price, load and PV"] * p.foresees]) or "none") for p in policies
+    ]
+    sections = [
+        Section("Cost", [_policies(found), _cumulative_chart(found), _split_chart(found)]),
+        Section("How sure", [_differences(found), worst]),
+        Section("Forecasts", [_scores(found)]),
+        Section("Policies", [Table("Changes to the config", ("Policy", "Settings"), settings, wide=True)]),
+    ]
+    write_report(Page(f"Backtest of {community}", span, sections, marks=labels), out / "report.html")
+    return out / "report.html"
+
+
+def _table(title: str, frame: pd.DataFrame, numbers: Mapping[str, str], wide: bool = False) -> Table:
+    """The frame's columns of names, then the chosen numbers."""
+    names = [name for name in ("policy", "against", "series", "day") if name in frame]
+    cells = [frame[name].astype(str) for name in names]
+    for name in numbers:
+        digits = 0 if name.endswith("_days") else 1 if name.endswith("_pct") else 2
+        cells.append([words.number(value, "", digits) for value in frame[name]])
+    header = [*map(str.capitalize, names), *numbers.values()]
+    return Table(title, header, list(zip(*cells, strict=True)), numeric=range(len(names), len(header)), wide=wide)
+
+
+def _parts(found: Figures) -> dict[str, str]:
+    """The costs that the total is split into. Rare ones show only where they occur."""
+    always = ("day_ahead", "imbalance", "wear", "fee")
+    parts = {name: name.removesuffix("_cost_eur") for name in found.summary if name.endswith("_cost_eur")}
+    return {name: part for name, part in parts.items() if part in always or found.summary[name].any()}
+
+
+def _policies(found: Figures) -> Table:
+    numbers = {
+        "cost_eur": "Total",
+        **{name: words.name(part) for name, part in _parts(found).items()},
+        "captured_pct": "Captured, %",
+        "worst_day_eur": "Worst day",
+        "unserved_kwh": "Unserved, kWh",
+        "grid_excess_kwh": "Over limits, kWh",
+        "fallback_days": "Fallback days",
+    }
+    return _table("Cost by policy, EUR", found.summary, numbers, wide=True)
+
+
+def _differences(found: Figures) -> Table:
+    title = f"Saving, EUR, with 95% intervals from resampling blocks of {BLOCK_DAYS} days"
+    return _table(title, found.differences, {"saving_eur": "Saving", "low_eur": "From", "high_eur": "To"})
+
+
+def _scores(found: Figures) -> Table:
+    """Policies with the same forecasts share a row."""
+    scores = found.scores.groupby(["series", *_SCORES], sort=False, dropna=False)["policy"].agg(", ".join).reset_index()
+    scores["series"] = scores["series"].map({"price": "price, EUR/MWh", "net_load": "net load, kW"})
+    return _table("Day-ahead forecasts", scores, _SCORES, wide=True)
+
+
+def _cumulative_chart(found: Figures) -> Chart:
+    lines = [
+        charts.line(policy, days["day"].astype(str), days["saving_eur"].cumsum(), SERIES[i % len(SERIES)])
+        for i, (policy, days) in enumerate(
+            found.daily[found.daily["policy"] != NAIVE.name].groupby("policy", sort=False)
+        )
+    ]
+    return Chart("Saving over the naive policy", charts.axis("Day", type="date"), charts.axis("EUR, cumulative"), lines)
+
+
+def _split_chart(found: Figures) -> Chart:
+    summary = found.summary
+    bars = [
+        charts.bars(words.name(part), summary["policy"], summary[name], colour(part))
+        for name, part in _parts(found).items()
+    ]
+    return Chart("What the cost is made of", charts.axis("Policy", type="category"), charts.axis("EUR"), bars)

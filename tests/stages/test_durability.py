@@ -1,0 +1,149 @@
+"""Kills, full disks, races and damage, really caused, and what the archive is afterwards."""
+
+import datetime as dt
+import json
+import multiprocessing
+import os
+import resource
+import signal
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages.settle import settle_due
+from tests.community import DAY, day, hems, write_community
+
+STAGES = "begin history forecast_price forecast_load forecast_pv scenarios solve publish clear resolve settle".split()  # noqa: SIM905
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
+
+
+def in_child(work):
+    child = multiprocessing.get_context("fork").Process(target=work)
+    child.start()
+    return child
+
+
+def exit_code(child):
+    child.join(300)
+    return child.exitcode
+
+
+def contents(run):
+    """The hash of every table but the log of timings."""
+    files = {stage: run.manifest(stage)["files"] for stage in run.stages()}
+    return {
+        (stage, name): digest for stage in files for name, digest in files[stage].items() if name != "solves.parquet"
+    }
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return contents(write_community(tmp_path_factory.mktemp("undisturbed")).run())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stage", STAGES)
+def test_after_a_kill_readers_see_no_half_result_and_a_rerun_gives_the_same_archive(community, undisturbed, stage):
+    def killed_while_writing():
+        rename = Path.rename
+
+        def die(draft, target):
+            return (
+                os.kill(os.getpid(), signal.SIGKILL)
+                if target.parent.name == f"stage={stage}"
+                else rename(draft, target)
+            )
+
+        Path.rename = die
+        community.run()
+
+    assert exit_code(in_child(killed_while_writing)) == -signal.SIGKILL
+    assert all(stage not in run.stages() for run in community.archive.runs(DAY))
+    assert (community.archive.record(DAY) is None) == (STAGES.index(stage) <= STAGES.index("publish"))
+    assert hems("query", community.path, "select count(*) as n from settlement")[1].split()[-1] == "0"
+    community.run()
+    assert contents(community.archive.record(DAY)) == undisturbed
+    assert hems("verify", community.path)[0] == 0
+
+
+def test_a_full_disk_gives_a_message_and_leaves_the_record_as_it_was(community, undisturbed):
+    record = community.run()
+
+    def run_with_no_room():
+        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (7000, 7000))
+        code, _, err = hems("run", community.path, "--day", DAY)
+        os._exit(0 if code == 1 and "error: cannot write" in err else 3)
+
+    assert exit_code(in_child(run_with_no_room)) == 0
+    assert community.archive.record(DAY).key == record.key
+    assert hems("verify", community.path)[0] == 0
+    assert contents(community.run()) == undisturbed
+
+
+def test_two_runs_of_one_day_at_once_become_two_whole_versions(community, undisturbed):
+    assert [exit_code(child) for child in [in_child(community.run), in_child(community.run)]] == [0, 0]
+    assert [contents(run) for run in community.archive.runs(DAY)] == [undisturbed] * 2
+    assert community.archive.record(DAY).key.version == 2
+
+
+@pytest.mark.parametrize(
+    "pattern", ["**/bids.parquet", "**/stage=publish/*/manifest.json", "inputs/meters/**/data.parquet"]
+)
+def test_verify_names_a_damaged_file(community, pattern):
+    path = next(Path(community.run().key.store).glob(pattern))
+    path.write_bytes(path.read_bytes()[:-9])
+    code, out, _ = hems("verify", community.path)
+    assert (code, out.strip()) == (1, f"damaged or missing: {path}")
+
+
+def test_a_store_of_a_newer_format_is_refused_untouched(community):
+    store = Path(community.plan()[0].key.store)
+    (store / "hems-store.json").write_text(json.dumps({"format_version": 99}))
+    before = sorted(store.rglob("*"))
+    code, _, err = hems("run", community.path, "--day", DAY)
+    assert (code, "format version 99" in err, sorted(store.rglob("*"))) == (1, True, before)
+
+
+def test_a_run_is_reproduced_after_its_inputs_config_and_the_day_before_have_changed(community):
+    community.run(day(-1))
+    run = community.run()
+    community.change("meters", lambda table: table.assign(load_kw=table["load_kw"] * 1.5))
+    community.change("day_ahead_prices", lambda table: table.assign(price_eur_mwh=200 - table["price_eur_mwh"]))
+    (community.folder / "batteries.csv").write_text("device_id,home_id,capacity_kwh,power_kw,initial_kwh\nb1,h1,9,1,0")
+    community.run(day(-1))
+    code, out, _ = hems("reproduce", community.path, "--day", DAY, "--version", 1)
+    assert (code, out.count("the same")) == (0, 9), out
+    path = run.folder("solve") / "bids.parquet"
+    pd.read_parquet(path).assign(quantity_kwh=1.0).to_parquet(path)
+    code, out, _ = hems("reproduce", community.path, "--day", DAY)
+    assert (code, "solve: differs in bids" in out) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_live_week_across_a_clock_change_equals_its_replay(tmp_path, at):
+    days = [dt.date(2024, 10, 24) + dt.timedelta(days=n) for n in range(7)]
+    settings = {"first": days[0], "days": 8, "grid": {"max_ramp_kw_per_h": 6}}
+    live, replayed = (write_community(tmp_path / name, **settings) for name in ("live", "replayed"))
+    for date in days:
+        replayed.run(date)
+    for now in pd.date_range("2024-10-23 10:00", "2024-10-31 06:00", freq="h", tz="Europe/Amsterdam"):
+        at(now)
+        if now.hour == 10 and now.date() + dt.timedelta(days=1) in days:
+            live.plan(now.date() + dt.timedelta(days=1))
+        assert not intraday(live.config(), now.tz_convert("UTC")).alerts
+        if now.hour == 6:
+            settle_due(live.config(), now.date() - dt.timedelta(days=1))
+    for date in days:
+        ours, theirs = live.archive.record(date), replayed.archive.record(date)
+        assert ours.manifest("publish")["kind"] == "live"
+        for stage, name in (
+            ("solve", "bids"),
+            ("resolve", "setpoints"),
+            ("settle", "dispatch"),
+            ("settle", "settlement"),
+        ):
+            pd.testing.assert_frame_equal(ours.table(stage, name), theirs.table(stage, name), check_exact=True)
+    assert hems("reproduce", live.path, "--day", days[3])[0] == 0
