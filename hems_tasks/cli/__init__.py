@@ -6,6 +6,7 @@ import typer
 
 from hems_tasks.cli import (
     backtest,
+    case,
     check,
     days,
     export,
@@ -37,6 +38,7 @@ app.command()(days.plan)
 app.command()(days.run)
 app.command()(days.settle)
 app.command()(export.export)
+app.command()(case.case)
 app.command()(backtest.backtest)
 app.command()(verify.verify)
 app.command()(verify.reproduce)
