@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pyomo.core import Block, ConcreteModel, Constraint, NonNegativeReals, Objective, Var
 
+from hems_tasks.devices.appliance import Appliances
 from hems_tasks.devices.base import Horizon
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.optimize.settings import SolverSettings
@@ -14,7 +15,7 @@ from hems_tasks.sharing.member import Member
 from hems_tasks.sharing.prices import Prices
 from hems_tasks.sharing.scenarios import own_scenarios
 from hems_tasks.sharing.settings import SharingSettings
-from tests.problems import batteries, tanks
+from tests.problems import batteries, devices, tanks
 
 METHODS = ["parallel", "sequential"]
 
@@ -128,3 +129,23 @@ def test_scenarios_are_the_homes_own_whole_days_and_the_latest_weigh_most():
     assert found.net_load_kw.tolist() == [[1, 1], [2, 2]]
     assert found.probability[0] > found.probability[1]
     assert own_scenarios(load_kw[:1], load_kw[:1], count=5) is None
+
+
+def test_appliances_run_whole_and_still_come_close_to_the_central_optimum():
+    homes, stated = street(7)
+    liked, anytime = np.linspace(0, 1, 12)[None], np.ones((1, 12), bool)
+    washer = devices(Appliances, power_kw=2.0, duration_hours=2.0, comfort_eur=0.2).preferring(liked, anytime, 1.0)
+    homes = [replace(one, fleet=Fleet({**one.fleet.kinds, "washer": washer})) for one in homes]
+    found, best_eur = run_market(homes, stated, SharingSettings()), central_optimum_eur(homes, stated)
+    assert found.converged
+    assert (found.shared_eur <= found.alone_eur + 1e-8).all()
+    assert found.central_bound_eur <= best_eur + 1e-6
+    assert -0.0005 * best_eur <= found.shared_eur.sum() - best_eur <= 0.02 * best_eur
+
+
+def test_an_appliance_is_not_spread_thin_over_the_sunny_steps():
+    # Half a cycle in each step would be free. A whole one buys 1 kWh at 0.30 and sells 1 kWh at 0.10.
+    washer = devices(Appliances, power_kw=2.0, duration_hours=1.0).preferring(np.ones((1, 2)), np.ones((1, 2), bool), 1)
+    member = Member(home("a", [-1, -1], washer), terms([0.1, 0.1]))
+    assert sorted(member.alone_kwh) == pytest.approx([-1, 1])
+    assert (member.alone_eur, member.alone_bound_eur) == pytest.approx((0.2, 0))
