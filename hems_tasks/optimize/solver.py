@@ -78,7 +78,12 @@ class Solver:
     def resolve(self) -> float:
         """The cost of a feasible solution near the last basis, without the search for a better one."""
         self._started = time.perf_counter()
-        return self._repair(self.relax())[0]
+        try:
+            relaxed = self.relax()
+        except SolverError:  # after hundreds of warm starts, HiGHS can stop short of proving a basis optimal
+            self._highs.clearSolver()
+            relaxed = self.relax()
+        return self._repair(relaxed)[0]
 
     def cost_of(self, variables: Iterable[Any]) -> float:
         columns = [self._index[id(variable)] for variable in variables if id(variable) in self._index]
@@ -102,8 +107,8 @@ class Solver:
             cost = self._run()
         finally:
             self._highs.setOptionValue("solver", "choose")
-        if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise SolverError("HiGHS ran out of time on the relaxation")
+        if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(f"HiGHS did not finish the relaxation: {self._highs.modelStatusToString(status)}")
         return cost
 
     def solve(self) -> SolveReport:
