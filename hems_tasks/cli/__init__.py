@@ -47,6 +47,7 @@ app.command()(report.report)
 app.command()(query.query)
 app.command()(offers.offers)
 app.command()(tariffs.bills)
+app.command()(tariffs.tariffs)
 
 
 def main() -> None:

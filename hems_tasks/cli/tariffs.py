@@ -1,14 +1,16 @@
-"""hems bills"""
+"""hems bills and hems tariffs"""
 
+import os
 import sys
 from typing import Annotated, Literal
 
 import typer
 
 from hems_tasks.cli import options
+from hems_tasks.cli.days import load_inputs
 from hems_tasks.cli.options import ConfigFile, FirstDay, LastDay, Overrides, StoreDir
 from hems_tasks.cli.table import show
-from hems_tasks.cli.terminal import warn
+from hems_tasks.cli.terminal import progress, warn
 from hems_tasks.errors import HemsError
 
 _Home = Annotated[str | None, typer.Option("--home", metavar="ID", help="One home, in place of all.")]
@@ -47,3 +49,28 @@ def bills(
         warn([f"{len(provisional)} of the days rest on estimates and may change, the first being {provisional[0]}"])
     billed, settled, margin = (cents(books[f"{name}_eur"]).sum() / 100 for name in ("bills", "settlement", "margin"))
     print(f"all bills EUR {billed:.2f} = settlement {settled:.2f} + margin {margin:.2f}", file=sys.stderr)
+
+
+def tariffs(
+    config_file: ConfigFile,
+    day: FirstDay,
+    to: LastDay = None,
+    home: _Home = None,
+    jobs: Annotated[int | None, typer.Option(min=1, help="Processes to use; by default one for each core.")] = None,
+    store: StoreDir = None,
+    overrides: Overrides = None,
+) -> None:
+    """Compare tariffs over past days, with the devices optimised under each. The records stay as they are."""
+    from hems_tasks.backtest.tariffs import compare_tariffs
+    from hems_tasks.config import load_config
+    from hems_tasks.stages.pipeline import refuse_unfinished
+
+    config, days = load_config(config_file, store, overrides or ()), options.days(day, to)
+    refuse_unfinished(config, days[-1])
+    with progress(1) as bar:
+        load_inputs(config, days[0], days[-1], bar)
+        bar.describe("comparing tariffs")
+        table, warnings = compare_tariffs(config, days, home, jobs or os.cpu_count() or 1, bar.reach)
+    show(table)
+    warn(warnings)
+    print("note: devices are simulated" + ", and the data is synthetic" * config.synthetic, file=sys.stderr)

@@ -1,0 +1,53 @@
+import io
+
+import pandas as pd
+import pytest
+
+from hems_tasks.store.files import sha256
+from tests.community import DAY, hems, write_community
+
+QUICK = {"planning": {"method": "deterministic"}, "control": {"method": "schedule"}}
+NOON_PEAK = {"eur_kwh": 0.2, "periods": [{"start": "11:00", "end": "13:00", "eur_kwh": 0.9}]}
+
+
+def compared(community, *arguments):
+    code, out, err = hems("tariffs", community.path, "--day", DAY, "--jobs", 1, *arguments)
+    assert code == 0 and "warning" not in err, err
+    return pd.read_csv(io.StringIO(out), index_col="tariff")
+
+
+def real_files(community):
+    store = community.config().store
+    return {path: sha256(path) for top in ("runs", "published") for path in (store / top).rglob("*") if path.is_file()}
+
+
+def test_each_tariff_is_optimised_for_and_the_records_stay_as_they_are(tmp_path):
+    rivals = {"optimised": {}, "dearer": {"minimise": "community", "buy": 5}}
+    tariff = {"buy": NOON_PEAK, "sell": NOON_PEAK, "alternatives": rivals}
+    community = write_community(tmp_path, tariff=tariff, **QUICK)
+    record, before = community.run(), real_files(community)
+    table = compared(community)
+    assert table.index.tolist() == ["optimised", "current", "dearer"]
+    assert table.loc["current", "total_eur"] == record.manifest("settle")["bills_eur"]
+    assert table.loc["optimised", "total_eur"] < table.loc["current", "total_eur"] - 5
+    assert table.loc["dearer", "energy_eur"] == pytest.approx(5 * table.loc["dearer", "import_kwh"], abs=0.02)
+    assert real_files(community) == before
+
+
+@pytest.mark.slow
+def test_one_home_is_compared_on_the_papers_four_tariffs(tmp_path):
+    community = write_community(tmp_path, **QUICK)
+    table = compared(community, "--home", "h2")
+    assert set(table.index) == {"current", "flat", "time_of_use", "critical_peak", "dynamic"}
+    home = community.read("meters").query("home_id == 'h2'").set_index("time")["2024-06-09T22:00Z":"2024-06-10T21:00Z"]
+    drawn_kwh = table["import_kwh"] - table["export_kwh"]
+    # Its battery holds 5 kWh and loses a little; the other homes' devices would show as much more.
+    assert (drawn_kwh - (home["load_kw"] - home["pv_kw"]).sum()).between(-2, 5).all()
+    assert table.loc["time_of_use", "total_eur"] < table.loc["flat", "total_eur"]
+    assert table.loc["dynamic", "total_eur"] == table.loc["current", "total_eur"]
+    assert community.archive.days() == []
+
+
+def test_an_unknown_home_is_named(tmp_path):
+    code, _, err = hems("tariffs", write_community(tmp_path).path, "--day", DAY, "--home", "nobody")
+    assert (code, "'nobody'" in err) == (1, True)
