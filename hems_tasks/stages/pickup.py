@@ -16,7 +16,14 @@ from hems_tasks.store.files import partition, replacing, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
 
 # The stage that each table comes from. Bids come first: theirs is the deadline.
-_STAGES = {"bids": "solve", "schedule": "solve", "setpoints": "resolve", "offers": "offers", "demand_curves": "offers"}
+_STAGES = {
+    "bids": "solve",
+    "schedule": "solve",
+    "setpoints": "resolve",
+    "offers": "offers",
+    "demand_curves": "offers",
+    "real_time_curves": "resolve",
+}
 _WRITERS = {"csv": write_csv, "json": write_json}
 
 
@@ -50,7 +57,8 @@ def _mirror(record: Run, name: str, folder: Path) -> bool:
     """A hidden note names the attempt that both files were made from. It is written last."""
     stage, note = _STAGES[name], folder / f".{name}.source"
     paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
-    source = record.folder(stage).relative_to(record.path.parent).as_posix() if record.done(stage) else None
+    made = record.done(stage) and f"{name}.parquet" in record.manifest(stage)["files"]
+    source = record.folder(stage).relative_to(record.path.parent).as_posix() if made else None
     with writing_to(folder):
         if note.is_file() and note.read_bytes().decode(errors="replace") == source and all(map(Path.is_file, paths)):
             return False

@@ -3,6 +3,7 @@ import pytest
 
 from hems_tasks.optimize.real_time import real_time_curve_kw
 from hems_tasks.report.database import Scope
+from hems_tasks.stages.pickup import pickup_folder
 from tests.community import DAY, write_community
 from tests.problems import EXACT, batteries, problem
 
@@ -22,6 +23,7 @@ def test_switched_on_every_step_gets_a_monotone_curve_and_the_same_set_points(tm
     quantity_kwh = curves.sort_values(["time", "price_eur_mwh"])["quantity_kwh"].to_numpy().reshape(24, -1)
     assert (np.diff(quantity_kwh) <= 0).all()
     assert (quantity_kwh[:, 0] - quantity_kwh[:, -1] > 1).all()
+    assert len((pickup_folder(run.archive, DAY) / "real_time_curves.csv").read_text().splitlines()) == 1 + len(curves)
     assert not run.manifest("resolve")["alerts"]
     assert run.table("resolve", "setpoints").equals(plain.table("resolve", "setpoints"))
     assert "real_time_curves" not in plain.tables("resolve")
