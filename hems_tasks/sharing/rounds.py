@@ -14,6 +14,8 @@ from hems_tasks.sharing.settings import SharingSettings
 
 # On-off decisions are taken once prices are this many tolerances from settled, or half the rounds are used.
 _NEARLY = 2.0
+# The paper's rounds are given up when this many bring them no closer to settling: they are going in a circle.
+_PATIENCE = 8
 
 
 class Rounds:
@@ -66,6 +68,7 @@ class Rounds:
         quantity_kwh = self.quantities_kwh()
         prices = internal_prices(self._retail, quantity_kwh)
         margin = np.where(self._open, self._retail.margin_eur_kwh, np.inf)
+        first = len(self.changes)
         while len(self.changes) < self._settings.max_rounds:
             before, change = prices, 0.0
             for row, member in enumerate(self._members):
@@ -74,7 +77,7 @@ class Rounds:
                 prices = internal_prices(self._retail, quantity_kwh)
                 moved = prices.buy_eur_kwh - before.buy_eur_kwh, prices.sell_eur_kwh - before.sell_eur_kwh
                 change = max(change, *(self._typical(side / margin) for side in moved))
-            if self._note(change) <= self._settings.tolerance:
+            if self._note(change) <= self._settings.tolerance or _circling(self.changes[first:]):
                 return
 
     def _all_at_once(self, pool: Executor) -> float:
@@ -95,3 +98,7 @@ class Rounds:
         self.changes.append(change)
         self._progress(f"round {len(self.changes)}: prices moved by {change:.1%} of the margin")
         return change
+
+
+def _circling(changes: list[float]) -> bool:
+    return min(changes[-_PATIENCE:]) >= min(changes[:-_PATIENCE], default=np.inf) - 1e-9

@@ -10,7 +10,6 @@ from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import HomeLoads, Outlook
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
-from hems_tasks.market.limits import unlimited
 from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.sharing.household import Household
 from hems_tasks.sharing.scenarios import days_wanted, own_scenarios
@@ -44,8 +43,7 @@ def households(context: Context) -> tuple[list[Household], list[str]]:
                 Fleet({name: devices.foresee(outlook) for name, devices in own.items() if len(devices)}),
                 scenarios.probability,
                 scenarios.net_load_kw,
-                unlimited(config.grid.home_max_import_kw),
-                unlimited(config.grid.home_max_export_kw),
+                *context.home_limits_kw[:, row].tolist(),
             )
         )
     alert = "sharing: {} homes have no whole day of readings and plan on their mean so far, such as {!r}"
