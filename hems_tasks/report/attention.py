@@ -58,12 +58,13 @@ def _stale_sources(config: Config, now: pd.Timestamp) -> Iterator[Notice]:
         "day_ahead_prices": now,
         "weather": now,
     }
+    due = {source: time for source, time in due.items() if getattr(config.sources, source)}
+    if absent := [f"sources.{source}" for source in due if not ends.get(source)]:
+        yield Notice(
+            "No data:", f"nothing has come in from {', '.join(absent)}. If no run brings it, hems ingest says why."
+        )
     for source, time in due.items():
-        if not getattr(config.sources, source):
-            continue
-        if not (end := ends.get(source)):
-            yield Notice("No data:", f"nothing has been ingested from sources.{source}. `hems ingest CONFIG` says why.")
-        elif end < time:
+        if (end := ends.get(source)) and end < time:
             ago = f"{words.moment(end, config.timezone)}, {words.duration(now - end)} ago"
             yield Notice("Stale data:", f"sources.{source} ends on {ago}. Check what feeds it.")
 

@@ -40,7 +40,7 @@ def _view(run: RunData, files: Links) -> Page:
         Section("Kept scenarios", market_charts.scenarios(run), _scenario_text(run)),
     ]
     if run.curves:
-        no_devices = Empty("No devices", "Name their tables under `devices` in the config to have them steered.")
+        no_devices = Empty("No devices", "Name their tables in the config's devices section to have them steered.")
         sections += [
             Section("Devices", device_charts.fleet_charts(run) or [no_devices]),
             Section("Cost", costs.breakdown(run)),

@@ -60,7 +60,7 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
     days = {row["day"]: row for row in scope.rows("SELECT * EXCLUDE (config) FROM days ORDER BY day")}
     settled = [row for row in days.values() if row["status"] == "settled"]
     unsettled = Empty(
-        "No day is settled yet", "hems_settle settles each day on the morning after. Backfills settle too."
+        "No day of this period is settled", "hems_settle settles each day on the morning after. Backfills settle too."
     )
     # A community that is live has days missing up to today; one that only replays the past has not.
     today = config.day_at(clock.now()).date
@@ -76,7 +76,7 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
     ]
     tools = [Link(name, address("history", config.name, period=n), n == period) for name, n in PERIODS.items()]
     subtitle = f"{config.name} · {first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
-    return Page("History", subtitle, sections, marks_of(*settled), tools)
+    return Page("History", subtitle, sections, marks_of({"synthetic": config.synthetic}, *settled), tools)
 
 
 def day_states(config: Config, days: Mapping[dt.date, Row], first: dt.date, last: dt.date) -> dict[dt.date, Mark]:
