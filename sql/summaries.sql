@@ -4,6 +4,9 @@ CREATE MACRO with_device(steps) AS TABLE
 FROM query_table(steps)
 JOIN (SELECT community, day, version, device_id, home_id, kind FROM devices) USING (community, day, version, device_id);
 
+-- Naming the devices lets the reader skip the others' rows, which a filter on the home comes too late for.
+CREATE MACRO of_devices(steps, ids) AS TABLE FROM with_device(steps) WHERE list_contains(ids, device_id);
+
 CREATE VIEW schedule_by_kind AS
 SELECT community, day, version, time, kind, sum(power_kw) AS power_kw, sum(stored_kwh) AS stored_kwh
 FROM with_device('schedule')
@@ -54,21 +57,23 @@ CREATE VIEW calibration AS
 WITH
     outcomes AS (
         SELECT
-            community, day, time, price_eur_mwh, estimated,
-            (load_kwh - pv_kwh) * 3600 / abs(epoch(time) - epoch(coalesce(lead(time) OVER steps, lag(time) OVER steps))) AS net_load_kw
+            community, day, version, time, price_eur_mwh, estimated,
+            abs(epoch(time) - epoch(coalesce(lead(time) OVER steps, lag(time) OVER steps))) / 3600 AS step_hours,
+            (load_kwh - pv_kwh) / step_hours AS net_load_kw
         FROM settlement
         WINDOW steps AS (PARTITION BY community, day ORDER BY time)
     ),
     quantiles AS (
-        FROM record_steps('forecast_price', 'quantiles', NULL::STRUCT(
-            time TIMESTAMPTZ, series VARCHAR, quantile DOUBLE, value DOUBLE
-        ))
-        UNION ALL BY NAME
-        FROM record_steps('scenarios', 'net_load_quantiles', NULL::STRUCT(time TIMESTAMPTZ))
+        SELECT
+            NULL::VARCHAR AS community, NULL::DATE AS day, NULL::INTEGER AS version, NULL::TIMESTAMPTZ AS time,
+            NULL::VARCHAR AS series, NULL::DOUBLE AS quantile, NULL::DOUBLE AS value
+        WHERE false
+        UNION ALL BY NAME FROM stage_table('forecast_price', 'quantiles')
+        UNION ALL BY NAME FROM stage_table('scenarios', 'net_load_quantiles')
     )
 SELECT
     community, series, quantile, count(*) AS steps,
     100 * avg((if(series = 'price', price_eur_mwh, net_load_kw) <= value)::INTEGER) AS below_pct
-FROM quantiles JOIN outcomes USING (community, day, time)
+FROM quantiles JOIN outcomes USING (community, day, version, time)
 WHERE series = 'price' OR NOT estimated
 GROUP BY ALL;

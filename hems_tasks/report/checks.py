@@ -38,19 +38,14 @@ def notices(run: RunData) -> list[Notice]:
             found.insert(0, Notice("This run stopped before its bid.", text + where, "bad"))
         else:
             found.insert(0, Notice("This run has no bid yet.", text, "info"))
-    return found + shortfalls(run)
+    return found + _unserved(run)
 
 
-def shortfalls(run: RunData) -> list[Notice]:
-    settlement, found = run.settlement, []
-    if missed := int((settlement["excess_kw"] > NOTABLE).sum()):
-        most = words.number(settlement["excess_kw"].max(), "kW", 2)
-        found.append(
-            Notice("Shortfall:", f"a grid limit was missed in {words.count(missed, 'step')}, by up to {most}.")
-        )
-    if (unserved_kwh := settlement["unserved_kwh"].sum()) > NOTABLE:
-        found.append(Notice("Shortfall:", f"{words.number(unserved_kwh, 'kWh', 2)} of comfort went unserved."))
-    return found
+def _unserved(run: RunData) -> list[Notice]:
+    """The settlement has an alert of its own for a missed grid limit."""
+    if (kwh := run.facts["unserved_kwh"] or 0) <= NOTABLE:
+        return []
+    return [Notice("Shortfall:", f"{words.number(kwh, 'kWh', 2)} of comfort went unserved.")]
 
 
 def details(run: RunData) -> list[Block]:

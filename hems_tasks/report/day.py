@@ -44,7 +44,8 @@ def _view(run: RunData, files: Links) -> Page:
         sections += [
             Section("Devices", device_charts.fleet_charts(run) or [no_devices]),
             Section("Cost", costs.breakdown(run)),
-            Section("Flexibility offers", market_charts.offers(run)),
+            Section("Flexibility offers", market_charts.offers(run), _offer_text(run)),
+            Section("Sharing between homes", _sharing(run)),
         ]
     sections.append(Section("Solver and data", checks.details(run)))
     subtitle = f"{run.community} · version {run.version} · {len(run.day)} steps of {run.day.step_minutes} minutes"
@@ -65,6 +66,29 @@ def _scenario_text(run: RunData) -> str:
     return (
         f"{found['kept']} of {found['sampled']:,}, at a Kantorovich distance of {distance}. Likelier ones are bolder."
     )
+
+
+def _offer_text(run: RunData) -> str:
+    if not (made := run.manifest("offers")):
+        return ""
+    text = f"From what was known on {words.moment(made['known_at'], run.day.timezone)}."
+    if "request_cost_eur" in made:
+        held, rebid = words.eur(made["request_cost_eur"]), words.eur(made["request_cost_if_rebid_eur"])
+        text += f" The grid operator's requests cost {held} extra with the bid as it is, and {rebid} if bid for."
+    return text
+
+
+def _sharing(run: RunData) -> list[Block]:
+    if "shared_eur" not in (shared := run.manifest("share")):
+        return []
+    done, rounds = shared["converged"], f"after {words.count(shared['rounds'], 'round')}"
+    tiles = [
+        Tile("Homes expect to pay", words.eur(shared["shared_eur"]), f"{words.eur(shared['alone_eur'])} alone"),
+        Tile("Planned to be shared", words.number(shared["shared_kwh"], "kWh"), "on the internal market"),
+        Tile("Above the central optimum", words.eur(shared["gap_eur"]), "at most"),
+        Tile("Internal prices", "Converged" if done else "Not converged", rounds, "plain" if done else "warning"),
+    ]
+    return [Tiles(tiles)]
 
 
 def _tiles(run: RunData) -> list[Tile]:

@@ -18,11 +18,11 @@ def fleet_charts(run: RunData) -> list[Chart]:
     return _charts(run, planned, run.scope.query(f"FROM {_latest(run)}_by_kind"))
 
 
-def home_charts(run: RunData, home_id: str) -> list[Chart]:
+def home_charts(run: RunData, device_ids: list[str]) -> list[Chart]:
     def by_kind(view: str) -> pd.DataFrame:
         sums = "sum(COLUMNS('^(power_kw|stored_kwh)$'))"
         return run.scope.query(
-            f"SELECT time, kind, {sums} FROM with_device('{view}') WHERE home_id = ? GROUP BY ALL", [home_id]
+            f"SELECT time, kind, {sums} FROM of_devices('{view}', ?::VARCHAR[]) GROUP BY ALL", [device_ids]
         )
 
     return _charts(run, by_kind("schedule"), by_kind(_latest(run)))

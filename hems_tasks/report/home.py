@@ -18,7 +18,7 @@ _COMFORT = """
 SELECT
     device_id, kind, sum(power_kw) AS power_kw, sum(unserved_kwh) AS unserved_kwh,
     min(time) FILTER (unserved_kwh > 1e-6) AS first_unserved, bool_and(measured) AS measured
-FROM with_device('dispatch') WHERE home_id = ? GROUP BY ALL ORDER BY kind, device_id
+FROM of_devices('dispatch', ?::VARCHAR[]) GROUP BY ALL ORDER BY kind, device_id
 """
 _NOT_SETTLED = "hems_settle works it out on the morning after the day."
 
@@ -34,11 +34,12 @@ def home_page(config: Config, date: dt.date, home_id: str, version: int | None =
     if meters.empty:
         empty = Empty("No such home on this day", "It may have joined later, or left earlier.", link=everyone)
         return Page(home_id, subtitle, [Section("", [empty])], tools=tools)
+    device_ids = run.devices_of(home_id)
     no_devices = Empty("No schedule", "This home has no controlled device, or the day has no plan yet.")
     sections = [
         Section("", [*_tiles(run, home_id, meters), _meter_chart(run, meters)]),
-        Section("Schedule", device_charts.home_charts(run, home_id) or [no_devices]),
-        Section("Comfort and bill", [_comfort(run, home_id), _bill(config, run, home_id)]),
+        Section("Schedule", device_charts.home_charts(run, device_ids) or [no_devices]),
+        Section("Comfort and bill", [_comfort(run, device_ids), _bill(config, run, home_id)]),
     ]
     return Page(home_id, subtitle, sections, run.marks, tools)
 
@@ -80,10 +81,10 @@ def _meter_chart(run: RunData, meters: pd.DataFrame) -> Chart:
     return Chart("Load, PV and meter", axis.spec, charts.axis("kW"), traces, note, True, run.meter_marks)
 
 
-def _comfort(run: RunData, home_id: str) -> Block:
+def _comfort(run: RunData, device_ids: list[str]) -> Block:
     if not run.facts["settled"]:
         return Empty("Comfort is not known yet", _NOT_SETTLED, wide=False)
-    if not (devices := run.scope.rows(_COMFORT, [home_id])):
+    if not (devices := run.scope.rows(_COMFORT, [device_ids])):
         return Empty("Comfort was not touched", "No device of this home is controlled.", wide=False)
     rows: list[list[str | Link | Mark]] = []
     for device in devices:

@@ -137,6 +137,11 @@ class RunData:
         """A row for each step and a column for each level; no columns if there is no such forecast."""
         return self.pivot(self._forecasts[self._forecasts["series"] == series], "quantile", "value")
 
+    def devices_of(self, home_id: str) -> list[str]:
+        return [
+            row["device_id"] for row in self.scope.rows("SELECT device_id FROM devices WHERE home_id = ?", [home_id])
+        ]
+
     def steps(self, view: str) -> pd.DataFrame:
         """A view that has a row for each step, indexed by time."""
         return self.scope.query(f"FROM {view} ORDER BY time").set_index("time")

@@ -150,7 +150,7 @@ def test_fallbacks_shortfalls_estimates_and_undated_weather_are_labelled(tmp_pat
     community.change("meters", lambda meters: meters[(meters["time"] != noon) | (meters["home_id"] != "h2")])
     community.run_anyhow(LONG_DAY, "history_days=1", "forecast.price=naive", "forecast.pv=naive")
     overview, day = show(community, "").text, show(community, "day").text
-    for phrase in ("Fallback: Sun 27 Oct", "Provisional: Sun 27 Oct", "a grid limit was missed"):
+    for phrase in ("Fallback: Sun 27 Oct", "Provisional: Sun 27 Oct", "the metered power missed"):
         assert phrase in overview
     assert "Replay Simulated Provisional Fallback Undated weather" in day
     assert "most in h2" in day
@@ -291,3 +291,19 @@ def test_hems_report_writes_the_days_page_with_its_bids_inside(town, tmp_path):
     code, _, err = hems("report", town.path, "--day", MISSING, "--out", tmp_path)
     assert code == 1
     assert "has no run" in err
+
+
+def test_a_homes_bill_is_shown_for_the_day_and_summed_over_the_months_records(town):
+    totals = [
+        town.archive.record(date).table("settle", "bills").set_index("home_id")["total_eur"][HOME]
+        for date in (SETTLED, LONG_DAY)
+    ]
+    assert f"Total {euros(totals[1])} {euros(sum(totals))}" in show(town, "home", day=LONG_DAY, home=HOME).text
+
+
+def test_a_live_bid_shows_its_offers(town):
+    offers = town.archive.record(TOMORROW).table("offers", "offers").query("direction == 'down'")
+    shown = show(town, "day", day=TOMORROW)
+    drawn_kw = [kw for kw in shown.trace("Power that can be moved", "Draw less") if kw is not None]
+    assert drawn_kw == pytest.approx((-offers.groupby("time")["power_kw"].max()).tolist(), abs=1e-4)
+    assert "hems offers" in show(town, "day", day=SETTLED).text
