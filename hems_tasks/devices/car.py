@@ -117,23 +117,28 @@ class Cars(Devices):
         return replace(self, **trips._asdict(), need_kwh=np.moveaxis(need_kwh, 0, 2))
 
     def plannable(self, horizon: Horizon) -> Self:
-        gain_kwh = self._gain_kw()[:, None, None] * horizon.step_hours * self.plugged
-        ceiling_kwh, drain_kwh = np.zeros((2, *self.plugged.shape))
-        fullest_kwh, top_kwh = self.stored_kwh[:, None], np.maximum(self.capacity_kwh, self.stored_kwh)[:, None]
+        """The floor also holds what a car cannot give back, or a pool would lend it to cars that are short."""
+        out_kw = np.minimum(self.feed_back_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
+        plugged_hours = self.plugged * horizon.step_hours
+        gain_kwh = self._gain_kw()[:, None, None] * plugged_hours
+        loss_kwh = (out_kw / self.discharge_efficiency)[:, None, None] * plugged_hours
+        floor_kwh, ceiling_kwh, drain_kwh = np.zeros((3, *self.plugged.shape))
+        emptiest_kwh = fullest_kwh = self.stored_kwh[:, None]
+        top_kwh = np.maximum(self.capacity_kwh, self.stored_kwh)[:, None]
         for t in horizon.steps:
             fullest_kwh = fullest_kwh + gain_kwh[..., t]
             drain_kwh[..., t] = np.minimum(self.trip_kwh[..., t], fullest_kwh)
             ceiling_kwh[..., t] = fullest_kwh = np.minimum(fullest_kwh - drain_kwh[..., t], top_kwh)
-        missed_kwh = np.maximum(self.need_kwh - ceiling_kwh, 0) * self.leaving + self.trip_kwh - drain_kwh
-        out_kw = np.minimum(self.feed_back_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
+            emptiest_kwh = np.maximum(emptiest_kwh - loss_kwh[..., t] - drain_kwh[..., t], self.need_kwh[..., t])
+            floor_kwh[..., t] = emptiest_kwh = np.minimum(emptiest_kwh, fullest_kwh)
         return replace(
             self,
             charge_limit_kw=self.plugged * (self._gain_kw() / self.charge_efficiency)[:, None, None],
             discharge_limit_kw=self.plugged * out_kw[:, None, None],
             drain_kwh=drain_kwh,
-            floor_kwh=np.minimum(self.need_kwh, ceiling_kwh),
+            floor_kwh=floor_kwh,
             ceiling_kwh=ceiling_kwh,
-            unreachable_kwh=missed_kwh,
+            unreachable_kwh=np.maximum(self.need_kwh - ceiling_kwh, 0) * self.leaving + self.trip_kwh - drain_kwh,
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
@@ -202,7 +207,8 @@ class Cars(Devices):
 
     def likeness(self) -> Array:
         feeds_back = 3 * (self.feed_back_kw > 0)
-        qualities = [5 * self.charge_efficiency, 40 * self.wear_eur_per_kwh]
+        hours_to_fill = (np.maximum(self.capacity_kwh - self.stored_kwh, 0) + 1) / (self.power_kw + 1e-6)
+        qualities = [2 * np.log(hours_to_fill), 5 * self.charge_efficiency, 40 * self.wear_eur_per_kwh]
         return np.column_stack([feeds_back, *qualities, windows.outline(self.plugged)])
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:

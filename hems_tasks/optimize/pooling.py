@@ -59,7 +59,8 @@ def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
     own = {name: devices.size().sum() for name, devices in fleet.kinds.items() if not devices.fixed_day_ahead}
     few = sum(len(fleet.kinds[name]) for name in own) <= 3 * most
     lesser = [] if few else sorted(own, key=own.__getitem__)[:-2]
-    return {name: -(-most // 4) if name in lesser else most for name in fleet.kinds}
+    shares = {name: own[name] / sorted(own.values())[-2] for name in lesser}
+    return {name: most and max(1, int(most * shares.get(name, 1))) for name in fleet.kinds}
 
 
 def cluster(features: Array, most: int) -> Array:
