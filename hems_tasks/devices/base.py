@@ -82,7 +82,8 @@ class Devices:
     cost_column: ClassVar[str] = "wear_cost_eur"
     turn: ClassVar[int] = 0
     """Kinds that share a home's surplus or its connection take their part in this order."""
-    needs_weather: ClassVar[bool] = False
+    needs_weather: ClassVar[str] = ""
+    """The column of the weather that drives it, if any."""
 
     device_id: Array
     home_id: Array

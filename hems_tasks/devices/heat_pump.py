@@ -24,7 +24,7 @@ _CELSIUS: dict[str, Any] = {"above": -50, "at_most": 40}
 class HeatPumps(Devices):
     """Temperatures do not add up over a pool, so the block counts warmth: C (temperature - a base) / COP, in kWh."""
 
-    needs_weather: ClassVar[bool] = True
+    needs_weather: ClassVar[str] = "temperature_c"
 
     power_kw: Array = parameter("The most electric power it takes.", at_least=0)
     cop: Array = parameter("Heat for each unit of power, at 7 °C outdoors. 1 for a heater.", above=0, default=1)

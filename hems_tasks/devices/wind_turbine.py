@@ -19,7 +19,7 @@ _LEAST_SPILL_KW = 1e-4
 
 @dataclass(frozen=True, kw_only=True)
 class WindTurbines(Forgoable):
-    needs_weather: ClassVar[bool] = True
+    needs_weather: ClassVar[str] = "wind_speed_ms"
     turn: ClassVar[int] = -3
 
     power_kw: Array = parameter("Its rated power.", above=0)

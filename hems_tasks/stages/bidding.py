@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hems_tasks.devices.car import Cars
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
@@ -31,6 +32,24 @@ def foreseen_fleet(context: Context, start: Handover) -> Fleet:
         weather=lambda times: view.frame("weather", times),
     )
     return context.devices.with_state(start.state).map(lambda devices: devices.foresee(outlook))
+
+
+def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
+    """Alerts for devices that had to be foreseen without the data meant for them."""
+    needs = {name: devices.needs_weather for name, devices in foreseen.kinds.items() if devices.needs_weather}
+    missing = context.at_decision.frame("weather", context.day.times).isna().sum()
+    alerts = [
+        f"{name}: the weather has no {column} for {missing[column]} steps, so they are planned on earlier days"
+        for name, column in needs.items()
+        if missing[column]
+    ]
+    cars = foreseen.kinds.get("cars")
+    if isinstance(cars, Cars) and context.config.sources.charging:
+        unknown = cars.device_id[np.isnan(cars.last_seen).ravel()].tolist()
+        alerts += [
+            f"{len(unknown)} cars have no recent session in sources.charging, such as {c!r}" for c in unknown[:1]
+        ]
+    return alerts
 
 
 def physical_range_kw(context: Context) -> tuple[Array, Array]:

@@ -34,6 +34,7 @@ def compute(context: Context) -> Result:
     alerts: list[str] = []
     start = _start(context, alerts)
     foreseen = bidding.foreseen_fleet(context, start)
+    alerts += bidding.blind_spots(context, foreseen)
     expected = foreseen.map(lambda devices: devices.expected(context.scenarios.probability))
     asked = context.config.planning.method
     order = [asked, "uncontrolled"] if asked in _WITHOUT_SOLVER else [asked, "deterministic", "uncontrolled"]

@@ -148,3 +148,12 @@ def test_the_share_of_a_battery_that_is_not_offered_is_left_to_the_resolves(tmp_
 def test_heating_without_a_weather_source_is_refused(tmp_path):
     with pytest.raises(HemsError, match=r"heat_pumps depend on the weather; add sources\.weather"):
         household(tmp_path, only=("heat_pumps",)).plan(DAY, "sources.weather=null")
+
+
+def test_missing_wind_and_a_car_without_sessions_raise_alerts_and_still_get_a_plan(tmp_path):
+    community = household(tmp_path, only=("cars", "wind_turbines"), homes=2)
+    community.change("weather", lambda weather: weather.drop(columns="wind_speed_ms"))
+    run, alerts = community.plan()
+    assert not run.manifest("publish")["fallback"]
+    assert "wind_turbines: the weather has no wind_speed_ms for 24 steps" in alerts
+    assert "1 cars have no recent session in sources.charging, such as 'cars+'" in alerts
