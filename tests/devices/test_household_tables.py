@@ -1,13 +1,16 @@
 """Windows, preferences, weather and the checks on the tables of household devices."""
 
 import datetime as dt
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
-from hems_tasks.devices import kind, preference, windows
+from hems_tasks.devices import KINDS, kind, preference, windows
+from hems_tasks.devices.columns import columns
 from hems_tasks.devices.connection import checked_limits
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.read import read_file
@@ -92,7 +95,7 @@ def test_wind_scenarios_differ_and_no_wind_data_means_no_output():
 
 
 @pytest.mark.parametrize(
-    ("name", "columns", "message"),
+    ("name", "row", "message"),
     [
         ("appliances", WASHER | {"allowed_hours": "8-25"}, "allowed_hours '8-25' cannot be read"),
         ("appliances", WASHER | {"allowed_hours": "mornings"}, "write it as 08:00-12:00"),
@@ -104,11 +107,18 @@ def test_wind_scenarios_differ_and_no_wind_data_means_no_output():
         ("curtailable_pv", {"power_kw": 2.0, "hourly_eur_kwh": "8-9"}, "write it as 07:00-09:00=4"),
     ],
 )
-def test_a_faulty_row_is_refused_with_its_field(name, columns, message):
+def test_a_faulty_row_is_refused_with_its_field(name, row, message):
     with pytest.raises(HemsError, match=message):
-        devices(kind(name), **columns)
+        devices(kind(name), **row)
 
 
 def test_a_home_has_one_row_of_limits():
     with pytest.raises(HemsError, match="row 1: home_id 'a' comes twice"):
         checked_limits(pd.DataFrame({"home_id": ["a", "a"], "max_import_kw": [3.0, 4.0]}), "limits.csv")
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_the_manual_lists_every_column_of_a_kind(name):
+    manual = (Path(__file__).parents[2] / "docs/devices.md").read_text("utf-8")
+    listed = re.findall(r"^\| `(\w+)` \| [\w.]+ \| (.*) \|$", manual.split(f"\n## {name}\n")[1].split("\n## ")[0], re.M)
+    assert dict(listed) == {column: about.description for column, about in columns(kind(name), "parameter").items()}
