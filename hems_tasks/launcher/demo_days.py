@@ -20,6 +20,8 @@ from hems_tasks.stages.settle import settle_due
 from hems_tasks.store.runs import Archive
 
 _SETTLED_DAYS = 3
+_QUICKER = ("scenarios.keep=5",)
+"""Someone is waiting for these days, and the solve grows faster than the number of scenarios."""
 
 
 def fill(config: Config) -> None:
@@ -53,4 +55,4 @@ def _clock_at(time: pd.Timestamp) -> Iterator[None]:
 
 
 if __name__ == "__main__":
-    fill(load_config(Path(sys.argv[1]), Path(sys.argv[2]), sys.argv[3:]))
+    fill(load_config(Path(sys.argv[1]), Path(sys.argv[2]), [*_QUICKER, *sys.argv[3:]]))

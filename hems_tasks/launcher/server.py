@@ -59,15 +59,15 @@ class Server:
         self._migrate()
         components = [self._component("api-server"), self._component("dag-processor")]
         self._wait(lambda: api.dags_parsed(since=started), components)
+        print(f"Airflow is at {address(self._port)}\n  pages:    {address(self._port)}/hems/")
+        print(f"  user:     {airflow_home.USER}\n  password: {password}", flush=True)
         if preparing and preparing.exit_code() is None:
-            _say("Bidding and settling the demo's first days.")
+            _say("The demo's first days are still being bid and settled. Each appears on the pages when it is done.")
         if preparing and self._finish(preparing, components):
             _say(f"warning: {preparing.failure()}")
         components.append(self._component("scheduler", "--skip-serve-logs"))
         self._wait(lambda: api.scheduler_alive(since=started), components)
-        print(f"Airflow is ready at {address(self._port)}")
-        print(f"  pages:    {address(self._port)}/hems/\n  user:     {airflow_home.USER}\n  password: {password}")
-        print("Ctrl-C stops it.", flush=True)
+        print("Airflow is ready. Ctrl-C stops it.", flush=True)
         self._keep_running(components)
 
     def _migrate(self) -> None:

@@ -90,7 +90,8 @@ def test_a_git_url_installs_the_same_files_and_runs_a_day(repository, programs, 
 
 def test_the_demo_comes_up_stops_on_ctrl_c_and_keeps_its_data_over_a_restart(programs, tmp_path):
     today = dt.datetime.now(ZoneInfo("Europe/Amsterdam")).date()
-    with Up(tmp_path, command=programs / "hems") as up:
+    quick = ["--set", "scenarios.keep=3"]
+    with Up(tmp_path, *quick, command=programs / "hems") as up:
         api = up.ready()
         assert "warning" not in up.output.read_text()
         archive = Archive(tmp_path / ".hems/demo", "demo")
@@ -102,7 +103,7 @@ def test_the_demo_comes_up_stops_on_ctrl_c_and_keeps_its_data_over_a_restart(pro
         assert settled["state"] == "success"
         assert up.stop(signal.SIGINT) == (0, [])
 
-    with Up(tmp_path, command=programs / "hems", port=up.port) as up:
+    with Up(tmp_path, *quick, command=programs / "hems", port=up.port) as up:
         again = up.ready()
         assert again.password == api.password
         assert settled["dag_run_id"] in [run["dag_run_id"] for run in again.runs("hems_settle", "scheduled")]
