@@ -10,6 +10,8 @@ from hems_tasks.devices.base import Flows
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import HomeTerms, Problem
 
+_MOST_METER_BINARIES = 80
+
 
 @dataclass(frozen=True)
 class Site:
@@ -56,6 +58,17 @@ def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[
     for drawn, fed in either_or:  # the tightest linear form of "never both"
         b.limits.add(fed.ub * drawn + drawn.ub * fed <= drawn.ub * fed.ub)
     return Flows([], cost_eur, either_or=either_or)
+
+
+def most_binaries(problem: Problem) -> int | None:
+    """How far branching may go where several homes earn more by selling than they pay for buying.
+
+    Their choices multiply while the bound stays weak: 130 of them took a hundred times as long as the repair.
+    """
+    terms = problem.homes
+    if terms is None or len(np.unique(problem.fleet.home_id)) < 2:
+        return None
+    return _MOST_METER_BINARIES if (terms.export_eur_kwh > terms.import_eur_kwh).any() else None
 
 
 def meter_cost_eur(problem: Problem, terms: HomeTerms, s: int, home_kw: Array) -> float:

@@ -11,7 +11,7 @@ from hems_tasks.devices.base import Trace
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.layout import Array
 from hems_tasks.optimize import pooling
-from hems_tasks.optimize.homes import meter_cost_eur
+from hems_tasks.optimize.homes import meter_cost_eur, most_binaries
 from hems_tasks.optimize.model import Model, build
 from hems_tasks.optimize.pooling import Grouping
 from hems_tasks.optimize.problem import Curves, Plan, Problem, SolveReport
@@ -43,7 +43,7 @@ class Solved:
 def solve_pooled(problem: Problem, settings: SolverSettings) -> tuple[Solved, Grouping]:
     grouping = pooling.group(problem, settings)
     model = build(problem, pooling.pooled(problem.fleet.plannable(problem.horizon), grouping), grouping)
-    return _solve(model, settings), grouping
+    return _solve(model, settings, most_binaries(problem)), grouping
 
 
 def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | None = None) -> Plan:
@@ -94,9 +94,9 @@ def _are_replicas(problem: Problem, grouping: Grouping, solved: Solved) -> bool:
     return pooling.members_agree(problem.fleet, grouping, ["sum", "mean"])
 
 
-def _solve(model: Model, settings: SolverSettings) -> Solved:
+def _solve(model: Model, settings: SolverSettings, binaries: int | None = None) -> Solved:
     solver = Solver(model.pyomo, model.either_or, settings)
-    return Solved(model, solver, solver.solve())
+    return Solved(model, solver, solver.solve(binaries))
 
 
 def _follow(

@@ -111,7 +111,8 @@ class Solver:
             raise SolverError(f"HiGHS did not finish the relaxation: {self._highs.modelStatusToString(status)}")
         return cost
 
-    def solve(self) -> SolveReport:
+    def solve(self, most_binaries: int | None = None) -> SolveReport:
+        """A repaired relaxation is improved by branching only if that takes at most `most_binaries`."""
         relaxed = None
         if self._settings.binaries == "all":
             self._add_switches(np.arange(len(self._pairs)))
@@ -119,7 +120,9 @@ class Solver:
         else:
             bound = relaxed = self.relax()
             cost, touched = self._repair(bound)
-            if not self._close(cost, bound) and len(touched) + len(self._integers) <= _MOST_REPAIR_BINARIES:
+            if not self._close(cost, bound) and len(touched) + len(self._integers) <= (
+                most_binaries or _MOST_REPAIR_BINARIES
+            ):
                 cost, bound = self._improve(cost, bound, touched)
         self._check_equations()
         seconds, self._started = time.perf_counter() - self._started, time.perf_counter()
