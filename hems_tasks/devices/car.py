@@ -131,6 +131,9 @@ class Cars(Devices):
             ceiling_kwh[..., t] = fullest_kwh = np.minimum(fullest_kwh - drain_kwh[..., t], top_kwh)
             emptiest_kwh = np.maximum(emptiest_kwh - loss_kwh[..., t] - drain_kwh[..., t], self.need_kwh[..., t])
             floor_kwh[..., t] = emptiest_kwh = np.minimum(emptiest_kwh, fullest_kwh)
+        # A drawn departure at an hour for which nothing was promised is no cause for an alert.
+        promised = self.ready_kwh >= self.departure_kwh[:, None, None] if self.ready_kwh.size else True
+        missed_kwh = np.maximum(self.need_kwh - ceiling_kwh, 0) * self.leaving * promised
         return replace(
             self,
             charge_limit_kw=self.plugged * (self._gain_kw() / self.charge_efficiency)[:, None, None],
@@ -138,7 +141,7 @@ class Cars(Devices):
             drain_kwh=drain_kwh,
             floor_kwh=floor_kwh,
             ceiling_kwh=ceiling_kwh,
-            unreachable_kwh=np.maximum(self.need_kwh - ceiling_kwh, 0) * self.leaving + self.trip_kwh - drain_kwh,
+            unreachable_kwh=missed_kwh + self.trip_kwh - drain_kwh,
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:

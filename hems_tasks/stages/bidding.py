@@ -35,7 +35,7 @@ def foreseen_fleet(context: Context, start: Handover) -> Fleet:
 
 
 def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
-    """Alerts for devices that had to be foreseen without the data meant for them."""
+    """Alerts for devices that had to be foreseen without the data meant for them, and for limits on no home."""
     needs = {name: devices.needs_weather for name, devices in foreseen.kinds.items() if devices.needs_weather}
     missing = context.at_decision.frame("weather", context.day.times).isna().sum()
     alerts = [
@@ -49,6 +49,10 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
         alerts += [
             f"{len(unknown)} cars have no recent session in sources.charging, such as {c!r}" for c in unknown[:1]
         ]
+    if context.config.grid.home_limits:
+        listed = context.run.table("begin", "home_limits")["home_id"]
+        unknown = listed[~listed.isin(context.homes.home_id)].tolist()
+        alerts += [f"grid.home_limits: {len(unknown)} homes are not in the meters, such as {h!r}" for h in unknown[:1]]
     return alerts
 
 

@@ -132,11 +132,12 @@ def test_telemetry_corrects_the_house_and_tells_that_an_appliance_has_run(tmp_pa
 
 def test_a_homes_own_limit_binds_that_home_alone(tmp_path):
     community = household(tmp_path, only=("daily_water_heaters",), homes=2)
-    (tmp_path / "limits.csv").write_text("home_id,max_import_kw\nh1,0.5\n")
+    (tmp_path / "limits.csv").write_text("home_id,max_import_kw\nh1,0.5\nh9,1\n")
     community.change("meters", lambda meters: meters.assign(load_kw=0.1 + 1e-6 * (meters.index % 7), pv_kw=0.0))
     run = community.run(DAY, f"grid.home_limits={tmp_path / 'limits.csv'}", "grid.home_max_import_kw=1.5")
     assert by_device(run).max().tolist() == approx([0.4, 1.4], abs=1e-3)
     assert by_device(run).sum().tolist() == approx([5, 5])
+    assert "1 homes are not in the meters, such as 'h9'" in run.manifest("solve")["alerts"][0]
 
 
 def test_the_share_of_a_battery_that_is_not_offered_is_left_to_the_resolves(tmp_path):
