@@ -115,6 +115,10 @@ class Devices:
     def leeway(self, t: int, hours: float) -> Leeway:
         raise NotImplementedError
 
+    def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
+        """For kinds whose best order depends on what each device's pool is to do."""
+        return self.leeway(t, hours)
+
     def share_out(self, t: int, leeway: Leeway, total_kw: float) -> Array:
         """The power of one pool's members, adding up to `total_kw` or as near as their limits allow."""
         low_kw, high_kw, level_kw, weight = leeway

@@ -68,6 +68,13 @@ class Batteries(Devices):
         usable_kwh = self.capacity_kwh - self.min_kwh
         return storage.levelling(*self._limits_kw(hours), self.stored_kwh - self.min_kwh, usable_kwh, hours)
 
+    def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
+        # Those that would take longest to empty, or to fill, go first, so that the pool keeps its full power longest.
+        available_kwh = (self.stored_kwh - self.min_kwh) * self.discharge_efficiency
+        room_kwh = (self.capacity_kwh - self.stored_kwh) / self.charge_efficiency
+        level_kw = np.where(pool_kw > 0, room_kwh, -available_kwh) / hours
+        return Leeway(*self._limits_kw(hours), level_kw, np.maximum(self.power_kw, 1e-6))
+
     def reach_kw(self) -> tuple[Array, Array]:
         return -self.power_kw, self.power_kw
 

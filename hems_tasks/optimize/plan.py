@@ -1,6 +1,7 @@
 """From a problem to a plan: pool, solve, split, and measure what the pooling gave away."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from operator import methodcaller
 
@@ -11,10 +12,12 @@ from hems_tasks.devices.base import Trace
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.layout import Array
 from hems_tasks.optimize import pooling
+from hems_tasks.optimize.bound import lower_bound
 from hems_tasks.optimize.homes import meter_cost_eur, most_binaries
 from hems_tasks.optimize.model import Model, build
 from hems_tasks.optimize.pooling import Grouping
 from hems_tasks.optimize.problem import Curves, Plan, Problem, SolveReport
+from hems_tasks.optimize.refine import refine
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.optimize.solver import Solver, SolverError
 from hems_tasks.optimize.split import split
@@ -66,7 +69,16 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
     if grouping.pools_anything and _are_replicas(problem, grouping, solved):
         report = replace(report, bound_eur=report.relaxed_eur)  # members may charge and discharge side by side
     elif grouping.pools_anything and problem.position_kw is None:
-        solved, report = _refit(problem, settings, grouping, pool_kw, report, started)
+        fleet, coarse = problem.fleet.plannable(problem.horizon), (grouping, solved.model, solved.solver)
+        with suppress(SolverError):  # the pools can still be split by rule
+            grouping, pool_kw = refine(
+                problem, fleet, grouping, pool_kw, solved.metered_kw(), _spare(settings, started)
+            )
+        solved, priced = _refit(problem, settings, grouping, pool_kw)
+        bound = lower_bound(problem, fleet, *coarse, _spare(settings, started)) if priced else None
+        cost = solved.report.cost_eur if priced else report.cost_eur
+        close = bound is not None and cost - bound <= settings.gap * abs(cost)
+        report = replace(report, status="optimal" if close else "feasible", cost_eur=cost, bound_eur=bound)
     elif grouping.pools_anything:
         report = replace(report, bound_eur=None)
     probability, steps = problem.probability, problem.horizon.steps[:setpoint_steps]
@@ -91,7 +103,15 @@ def _are_replicas(problem: Problem, grouping: Grouping, solved: Solved) -> bool:
     """Whether the members of each pool are the same, so that equal shares give exactly the pool's cost."""
     if problem.homes is not None or solved.solver.has_integers:
         return False
-    return pooling.members_agree(problem.fleet, grouping, ["sum", "mean"])
+    return all(
+        pooling.members_agree(devices, grouping.pool[name], ["sum", "mean"])
+        for name, devices in problem.fleet.kinds.items()
+    )
+
+
+def _spare(settings: SolverSettings, started: float) -> SolverSettings:
+    """For work that the plan can do without, and that must not cost it its deadline."""
+    return settings.model_copy(update={"time_limit_s": (settings.time_limit_s - (time.perf_counter() - started)) / 3})
 
 
 def _solve(model: Model, settings: SolverSettings, binaries: int | None = None) -> Solved:
@@ -108,14 +128,12 @@ def _follow(
 
 
 def _refit(
-    problem: Problem,
-    settings: SolverSettings,
-    grouping: Grouping,
-    pool_kw: dict[str, Array],
-    pooled: SolveReport,
-    started: float,
-) -> tuple[Solved, SolveReport]:
-    """Splits every scenario, and solves for the bid alone around the result. Its cost is one that can be had."""
+    problem: Problem, settings: SolverSettings, grouping: Grouping, pool_kw: dict[str, Array]
+) -> tuple[Solved, bool]:
+    """Splits every scenario, and solves for the bid alone around the result.
+
+    Also tells whether every kind could price what it did; the cost is then one that single devices can have.
+    """
     horizon, net_load_kw, cost_eur = problem.horizon, problem.net_load_kw.copy(), np.zeros(len(problem.probability))
     plannable, priced = problem.fleet.plannable(problem.horizon), True
     traces: dict[str, Trace] = {}
@@ -136,29 +154,4 @@ def _refit(
     followed = replace(
         problem, fleet=Fleet(), homes=None, net_load_kw=net_load_kw, position_range_kw=problem.physical_range_kw()
     )
-    solved = _solve(build(followed, Fleet(), Grouping({}), cost_eur), settings)
-    if not priced:
-        return solved, replace(pooled, bound_eur=None)
-    cost = solved.report.cost_eur
-    # The plan is made. A bound that takes too long is given up, and must not cost the plan its deadline.
-    spare_s = (settings.time_limit_s - (time.perf_counter() - started)) / 2
-    bound = _bound(problem, plannable, grouping, settings.model_copy(update={"time_limit_s": spare_s}), pooled)
-    close = bound is not None and cost - bound <= settings.gap * abs(cost)
-    return solved, replace(pooled, status="optimal" if close else "feasible", cost_eur=cost, bound_eur=bound)
-
-
-def _bound(
-    problem: Problem, fleet: Fleet, grouping: Grouping, settings: SolverSettings, pooled: SolveReport
-) -> float | None:
-    terms = problem.homes
-    if terms is not None and (terms.export_eur_kwh > terms.import_eur_kwh).any():
-        return None  # homes can then earn from one another's flows, which a shared meter hides
-    if pooling.members_agree(fleet, grouping, ["mean"]):
-        return pooled.relaxed_eur  # these pools already bound their members
-    if not pooling.can_bound(fleet) or settings.time_limit_s < pooled.seconds:
-        return None
-    model = build(problem, pooling.pooled(fleet, grouping, bounding=True), grouping)
-    try:
-        return Solver(model.pyomo, (), settings).relax()
-    except SolverError:
-        return None
+    return _solve(build(followed, Fleet(), Grouping({}), cost_eur), settings), priced

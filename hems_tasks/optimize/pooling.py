@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ from hems_tasks.devices.fleet import Fleet, sum_by
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.settings import SolverSettings
+from hems_tasks.optimize.traders import varies_by_scenario
+
+_MANY_SCENARIOS = 4
+_FINER = 4
+_DEVICES_IN_A_FINE_POOL = 200
 
 
 @dataclass(frozen=True)
@@ -35,20 +40,25 @@ class Grouping:
 def group(problem: Problem, settings: SolverSettings) -> Grouping:
     kinds = problem.fleet.kinds
     if problem.homes is None:
+        # Scenarios multiply the model, and `refine` makes up for their fewer pools.
         most = _pools_by_kind(problem.fleet, settings.pools)
+        if len(problem.probability) > _MANY_SCENARIOS:
+            most |= {
+                name: -(-most[name] // 2) for name in kinds if refinable(kinds[name]) and len(kinds[name]) > most[name]
+            }
         return Grouping({name: cluster(devices.likeness(), most[name]) for name, devices in kinds.items()})
     home_id = problem.homes.loads.home_id
     homes = {name: home_id.get_indexer(devices.home_id) for name, devices in kinds.items()}
     count = settings.pools and max(settings.pools, settings.home_groups // len(problem.probability))
     site = _sites(problem, homes, count)
     alone = np.bincount(site) == 1
-    pool, pool_site = {}, {}
+    labels, pool_site = {}, {}
     for name, home in homes.items():
         # A home by itself keeps its devices apart; in a group of homes each kind is one pool.
         apart = np.where(alone[site[home]], np.arange(len(home)), -1)
-        found, pool[name] = np.unique(np.column_stack([site[home], apart]), axis=0, return_inverse=True)
+        found, labels[name] = np.unique(np.column_stack([site[home], apart]), axis=0, return_inverse=True)
         pool_site[name] = found[:, 0]
-    return Grouping(pool, site, pool_site)
+    return Grouping(labels, site, pool_site)
 
 
 def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
@@ -63,6 +73,16 @@ def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
     return {name: most and max(1, int(most * shares.get(name, 1))) for name in fleet.kinds}
 
 
+def refinable(devices: Devices) -> bool:
+    """Whether one linear model of these devices serves every scenario in turn."""
+    return not (devices.fixed_day_ahead or varies_by_scenario(devices))
+
+
+def finer(devices: Devices, settings: SolverSettings) -> Array:
+    """Labels of the small pools that are solved for one scenario at a time. In a small fleet each is one device."""
+    return cluster(devices.likeness(), max(_FINER * settings.pools, len(devices) // _DEVICES_IN_A_FINE_POOL))
+
+
 def cluster(features: Array, most: int) -> Array:
     """Labels from 0 that put close rows together. With `most` 0, or no more rows than that, each row is alone."""
     if not most or len(features) <= most:
@@ -74,41 +94,39 @@ def cluster(features: Array, most: int) -> Array:
     return np.unique(label, return_inverse=True)[1]
 
 
-def pooled(fleet: Fleet, grouping: Grouping, bounding: bool = False) -> Fleet:
-    """Each pool as one device with its members' summed sizes and mean qualities.
-
-    A `bounding` pool can do whatever its members can together, so its optimum bounds theirs from below.
-    """
-    pools = {}
-    for name, devices in fleet.kinds.items():
-        label = grouping.pool[name]
-        if bounding:
-            pools[name] = replace(_pool(devices, label, "best"), worst=_pool(devices, label, "worst"))
-        else:
-            pools[name] = _pool(devices, label, "mean")
-    return Fleet(pools)
+def pooled(fleet: Fleet, grouping: Grouping) -> Fleet:
+    return Fleet({name: pool(devices, grouping.pool[name]) for name, devices in fleet.kinds.items()})
 
 
-def members_agree(fleet: Fleet, grouping: Grouping, on: Collection[Pooling]) -> bool:
+def bounding(devices: Devices, label: Array) -> Devices | None:
+    """Pools that can do whatever their members can together, or None if this kind has no such pool."""
+    if members_agree(devices, label, ["mean", "first"]):
+        return pool(devices, label)
+    means = [column for column in columns(type(devices)).values() if column.pooling == "mean"]
+    if not members_agree(devices, label, ["first"]) or not all(column.best for column in means):
+        return None
+    return replace(pool(devices, label, "best"), worst=pool(devices, label, "worst"))
+
+
+def members_agree(devices: Devices, label: Array, on: Collection[Pooling]) -> bool:
     """Whether each pool's members are equal in the columns that are pooled in those ways."""
+    first = _firsts(label)[label]
+    arrays = (getattr(devices, name) for name, column in columns(type(devices)).items() if column.pooling in on)
     return all(
-        np.allclose(getattr(devices, name), getattr(devices, name)[_firsts(grouping.pool[kind])][grouping.pool[kind]])
-        for kind, devices in fleet.kinds.items()
-        for name, column in columns(type(devices)).items()
-        if column.pooling in on and len(getattr(devices, name))
+        np.allclose(values, values[first], equal_nan=True)
+        if values.dtype.kind == "f"
+        else (values == values[first]).all()
+        for values in arrays
+        if len(values)
     )
-
-
-def can_bound(fleet: Fleet) -> bool:
-    """Whether every mean has a best end."""
-    return all(column.best for d in fleet for column in columns(type(d)).values() if column.pooling == "mean")
 
 
 def _firsts(label: Array) -> Array:
     return np.unique(label, return_index=True)[1]
 
 
-def _pool(devices: Devices, label: Array, quality: str) -> Devices:
+def pool(devices: Devices, label: Array, quality: Literal["mean", "best", "worst"] = "mean") -> Devices:
+    """Each pool as one device, with its members' summed sizes and their mean, best or worst qualities."""
     first, size = _firsts(label), devices.size()
     if len(first) == len(label):
         return devices.take(first)

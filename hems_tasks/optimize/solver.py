@@ -53,7 +53,9 @@ class Solver:
             raise SolverError("the model holds a value that is not a number")
         self._matrix = form.A
         self._row_low, self._row_high = np.where(side <= 0, rhs, -np.inf), np.where(side >= 0, rhs, np.inf)
-        self._highs = self._load(form)
+        self._highs, self._rows, self._duals = self._load(form), form.rows, np.empty(0)
+        self.relaxed_eur: float | None = None
+        """The optimum of the relaxation in the last `solve`, if it began with one."""
 
     @property
     def has_integers(self) -> bool:
@@ -68,6 +70,11 @@ class Solver:
         i = self._index[id(variable)]
         self._cost[i] += change
         self._highs.changeColCost(i, self._cost[i])
+
+    def set_costs(self, variables: Iterable[Any], costs: Array) -> None:
+        columns = np.array([self._index[id(variable)] for variable in variables])
+        self._cost[columns] = costs
+        self._highs.changeColsCost(len(columns), columns, self._cost[columns])
 
     def hold_integers(self) -> None:
         """Keeps the model's integer decisions as they are now, so that later solves are linear."""
@@ -93,15 +100,20 @@ class Solver:
         """A variable that no equation uses is at the bound nearest zero."""
         return np.array([self._x[self._index[id(v)]] if id(v) in self._index else _unused(v) for v in variables])
 
+    def duals(self, constraints: Iterable[Any]) -> Array:
+        """The shadow prices that go with `relaxed_eur`."""
+        dual = {id(row.constraint): price for row, price in zip(self._rows, self._duals.tolist(), strict=False)}
+        return np.array([dual.get(id(constraint), 0.0) for constraint in constraints])
+
     def load_values(self) -> None:
         """Writes the solution into the Pyomo model, so that its expressions can be evaluated."""
         for variable, value in zip(self._variables, self._x.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
-    def relax(self) -> float:
+    def relax(self, interior: bool = True) -> float:
         """The optimum without integrality or either-or rules, which no solution can beat."""
         self._set_integrality(self._all_integers(), False)
-        from_scratch = len(self._variables) > _MOST_SIMPLEX_VARIABLES and not self._highs.getBasis().valid
+        from_scratch = interior and len(self._variables) > _MOST_SIMPLEX_VARIABLES and not self._highs.getBasis().valid
         self._highs.setOptionValue("solver", "ipm" if from_scratch else "choose")
         try:
             cost = self._run()
@@ -113,12 +125,12 @@ class Solver:
 
     def solve(self, most_binaries: int | None = None) -> SolveReport:
         """A repaired relaxation is improved by branching only if that takes at most `most_binaries`."""
-        relaxed = None
         if self._settings.binaries == "all":
             self._add_switches(np.arange(len(self._pairs)))
             cost, bound = self._branch()
         else:
-            bound = relaxed = self.relax()
+            bound = self.relaxed_eur = self.relax()
+            self._duals = np.array(self._highs.getSolution().row_dual)
             cost, touched = self._repair(bound)
             if not self._close(cost, bound) and len(touched) + len(self._integers) <= (
                 most_binaries or _MOST_REPAIR_BINARIES
@@ -128,7 +140,7 @@ class Solver:
         seconds, self._started = time.perf_counter() - self._started, time.perf_counter()
         status = "optimal" if self._close(cost, bound) else "feasible"
         return SolveReport(
-            status, cost, min(bound, cost), seconds, len(self._variables), len(self._all_integers()), relaxed
+            status, cost, min(bound, cost), seconds, len(self._variables), len(self._all_integers()), self.relaxed_eur
         )
 
     def _check_equations(self) -> None:

@@ -50,7 +50,7 @@ def _sharing(
         i = t - steps[0]
         setpoint_kw = pool_kw[label, i]
         if shared:
-            leeway = _one_way(devices.leeway(t, hours), setpoint_kw)
+            leeway = _one_way(devices.leeway_for(t, hours, setpoint_kw), setpoint_kw)
             if meter is not None:
                 leeway = _behind_meter(leeway, meter[0][:, i], meter[1], meter[2], hours)
             for pool, rows in shared.items():
