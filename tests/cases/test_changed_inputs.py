@@ -50,7 +50,7 @@ def scramble(folder, rng):
     (folder / "mobility.csv").write_text("departure_hour,arrival_hour,arrival_soc_fraction\n4,5,0.1\n5,9,0.8\n")
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 1])
 @pytest.mark.parametrize(("name", "variant"), VARIANTS)
 def test_changed_inputs_give_the_optimum_of_a_plain_milp(tmp_path, name, variant, seed):
     folder = copy_of(name, tmp_path)

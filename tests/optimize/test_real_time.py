@@ -16,6 +16,7 @@ def test_a_battery_trades_once_the_price_covers_making_up_for_it_later():
     assert curve_kw == pytest.approx([1, 1, 0, 0, -1, -1])
 
 
+@pytest.mark.slow
 def test_switched_on_every_step_gets_a_monotone_curve_and_the_same_set_points(tmp_path):
     community = write_community(tmp_path)
     plain, run = community.run(what_if=True), community.run(DAY, "control.real_time_curves=true")

@@ -91,7 +91,7 @@ def test_parallel_rounds_reach_the_central_optimum(seed, lowest):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("max_rounds", [1, 2, 12])
+@pytest.mark.parametrize("max_rounds", [1, 2, pytest.param(12, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("lowest", [0.03, -0.3])
 def test_books_balance_and_no_home_loses_wherever_the_rounds_stop(method, max_rounds, lowest):
     homes, stated = street(5, lowest)
@@ -131,6 +131,7 @@ def test_scenarios_are_the_homes_own_whole_days_and_the_latest_weigh_most():
     assert own_scenarios(load_kw[:1], load_kw[:1], count=5) is None
 
 
+@pytest.mark.slow
 def test_appliances_run_whole_and_still_come_close_to_the_central_optimum():
     homes, stated = street(7)
     liked, anytime = np.linspace(0, 1, 12)[None], np.ones((1, 12), bool)

@@ -51,6 +51,7 @@ def test_readings_and_prices_after_the_decision_change_nothing(tmp_path):
     assert share(after, FEE)[0] == share(before, FEE)[0]
 
 
+@pytest.mark.slow
 def test_a_homes_cost_alone_does_not_depend_on_its_neighbours_history(tmp_path):
     before, after = write_community(tmp_path / "before"), write_community(tmp_path / "after")
     after.change("meters", lambda m: m.assign(load_kw=m["load_kw"] * np.where(m["home_id"] == "h2", 2, 1)))
@@ -59,6 +60,7 @@ def test_a_homes_cost_alone_does_not_depend_on_its_neighbours_history(tmp_path):
     assert second[1] > first[1] + 1
 
 
+@pytest.mark.slow
 def test_a_home_without_readings_is_named_and_takes_part(tmp_path):
     community = write_community(tmp_path)
     community.change("meters", lambda m: m[m["home_id"] != "h2"])
@@ -68,6 +70,7 @@ def test_a_home_without_readings_is_named_and_takes_part(tmp_path):
 
 
 @pytest.mark.parametrize(("date", "steps"), [("2024-03-31", 92), ("2024-10-27", 100)])
+@pytest.mark.slow
 def test_switched_on_it_is_archived_after_the_bid_on_days_of_any_length(tmp_path, date, steps):
     date = pd.Timestamp(date).date()
     community = write_community(tmp_path, first=date)
@@ -94,6 +97,7 @@ def test_settlement_credits_the_fee_on_shared_energy_and_the_books_still_add_up(
     assert abs(lost_eur) == pytest.approx(-bills["sharing_eur"].sum())
 
 
+@pytest.mark.slow
 def test_a_failed_market_is_an_alert_and_the_day_is_still_settled(tmp_path, monkeypatch):
     monkeypatch.setattr("hems_tasks.stages.share.run_market", lambda *_: 1 / 0)
     run, alerts = write_community(tmp_path).run_anyhow(DAY, FEE, "sharing.enabled=true")
