@@ -29,7 +29,8 @@ from hems_tasks.store.runs import RECORDS, Archive, Run, RunKey
 from hems_tasks.store.view import View
 
 # A pool can promise a little more than its members can do, so offers are made on finer pools than plans.
-_LEAST_POOLS = 16
+_MOST_UNPOOLED = 64
+_POOLS_OF_ALL_KINDS = 32
 
 
 @dataclass(frozen=True)
@@ -180,6 +181,7 @@ def _prices_are_out(context: Context, view: View) -> bool:
 
 
 def _settings(context: Context) -> SolverSettings:
-    solver = context.config.solver
-    pools = solver.pools and max(solver.pools, _LEAST_POOLS)
+    solver, fleet = context.config.solver, context.devices
+    finer = _MOST_UNPOOLED if len(fleet) <= _MOST_UNPOOLED else _POOLS_OF_ALL_KINDS // len(fleet.kinds)
+    pools = solver.pools and max(solver.pools, finer)
     return solver.model_copy(update={"pools": pools, "binaries": "as_needed"})
