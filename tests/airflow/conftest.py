@@ -2,7 +2,7 @@
 
 It serves these communities, in this order:
   broken   has no meter file, so each of its day-ahead runs fails
-  town     five synthetic homes, for any date
+  town     five synthetic homes with batteries and tanks, for any date
   denver25 where the real data is at hand; that ends in 2024, so its live runs fail too
 """
 
@@ -56,6 +56,7 @@ def small_community(folder, name, **changes):
         "history_days": 35,
         "scenarios": {"count": 100, "keep": 5},
     }
+    config["devices"] = {kind: config["devices"][kind] for kind in ("batteries", "water_heaters")}
     path.write_text(yaml.safe_dump(config | changes))
     return path
 
