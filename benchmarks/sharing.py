@@ -90,7 +90,7 @@ def one_home(folder: Path, date: dt.date) -> None:
     print(
         f"{steps} steps, {scenarios} scenarios, {', '.join(f'{len(d)} {name}' for name, d in home.fleet.kinds.items())}"
     )
-    gap = (member.alone_eur - member.alone_bound_eur) / abs(member.alone_eur)
+    gap = max(member.alone_eur - member.alone_bound_eur, 0) / abs(member.alone_eur)
     print(f"EUR {member.alone_eur:.4f}, optimum at least {member.alone_bound_eur:.4f}: gap {gap:.2%}")
     print(f"{time.process_time() - started:.1f} s of CPU to build and solve")
 
