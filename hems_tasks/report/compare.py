@@ -99,7 +99,9 @@ def _figures(run: RunData) -> dict[tuple[str, str], Any]:
     found: dict[tuple[str, str], Any] = {}
     if run.facts["settled"]:
         found["Cost", "EUR"] = run.facts["cost_eur"]
-        found |= {(f"\N{EM SPACE}{words.name(name)}", "EUR"): eur for name, eur in costs.parts_eur(run).sum().items()}
+        found |= {
+            (f"\N{EM SPACE}{costs.part_name(name)}", "EUR"): eur for name, eur in costs.parts_eur(run).sum().items()
+        }
         found["Saving", "EUR"] = run.facts["saving_eur"]
         last = "SELECT sum(stored_kwh) AS kwh FROM dispatch WHERE time = ?"
         found["Left in store at midnight", "kWh"] = run.scope.rows(last, [run.day.times[-1].isoformat()])[0]["kwh"]

@@ -8,6 +8,7 @@ from hems_tasks.report.palette import colour
 from hems_tasks.report.run_data import RunData
 
 _SUFFIX = "_cost_eur"
+_NAMES = {"fee": "Fees and tax", "spill": "Spilled energy", "shedding": "Shed load"}
 
 
 def parts_eur(run: RunData) -> pd.DataFrame:
@@ -18,19 +19,23 @@ def parts_eur(run: RunData) -> pd.DataFrame:
     )
 
 
+def part_name(part: str) -> str:
+    return _NAMES.get(part) or words.name(part)
+
+
 def breakdown(run: RunData) -> list[Block]:
     if not run.facts["settled"]:
         advice = "hems_settle settles a day on the morning after it. A backfill of hems_day_ahead settles past days."
         return [Empty("Not settled yet", advice)]
     parts, axis, marks = parts_eur(run), run.axis, run.money_marks
-    traces = [trace for name, eur in parts.items() for trace in axis.bars(words.name(name), eur, colour(name))]
+    traces = [trace for name, eur in parts.items() for trace in axis.bars(part_name(name), eur, colour(name))]
     traces += axis.steps("Baseline", run.settlement["baseline_cost_eur"], colour("baseline"), width=1.5)
     return [Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks), _table(run, parts)]
 
 
 def _table(run: RunData, parts: pd.DataFrame) -> Table:
     facts = run.facts
-    rows = [*((words.name(name), eur) for name, eur in parts.sum().items()), ("Cost", facts["cost_eur"])]
+    rows = [*((part_name(name), eur) for name, eur in parts.sum().items()), ("Cost", facts["cost_eur"])]
     rows += [("Baseline", facts["baseline_cost_eur"]), ("Saving", facts["saving_eur"])]
     totals = (len(parts.columns), len(rows) - 1)
     for books in run.scope.rows("FROM books"):

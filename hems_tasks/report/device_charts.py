@@ -11,6 +11,7 @@ from hems_tasks.report.run_data import RunData
 
 # Even a single kind needs its name.
 _LEGEND = {"showlegend": True}
+_KINDS_IN_HALF_A_PAGE = 5
 
 
 def fleet_charts(run: RunData) -> list[Chart]:
@@ -39,19 +40,21 @@ def _charts(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[C
     axis, marks = run.axis, [SIMULATED] if run.facts["simulated"] else []
     planned_kw = run.pivot(planned, "kind", "power_kw")
     power_kw = run.pivot(latest, "kind", "power_kw").combine_first(planned_kw)
-    traces = [trace for kind, kw in power_kw.items() for trace in axis.bars(words.name(kind), kw, colour(kind))]
+    busy = power_kw.loc[:, power_kw.round(3).any()] if power_kw.round(3).any(axis=None) else power_kw
+    wide = len(busy.columns) > _KINDS_IN_HALF_A_PAGE
+    traces = [trace for kind, kw in busy.items() for trace in axis.bars(words.name(kind), kw, colour(kind))]
     note = "The day-ahead schedule, for the expected scenario."
     if len(latest):
         traces += axis.steps("All, as scheduled", planned_kw.sum(axis=1), INK, dash="dot", width=1.3)
         note = "What the devices did." if run.facts["settled"] else "Set-points as far as decided, then the schedule."
     now = axis.now(clock.now())
     power = Chart(
-        "Power", axis.spec, charts.axis("kW"), traces, f"{note} Consumption is positive.", False, marks, now | _LEGEND
+        "Power", axis.spec, charts.axis("kW"), traces, f"{note} Consumption is positive.", wide, marks, now | _LEGEND
     )
-    return [power, *_stored(run, planned, latest)]
+    return [power, *_stored(run, planned, latest, wide)]
 
 
-def _stored(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[Chart]:
+def _stored(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame, wide: bool) -> list[Chart]:
     settled, traces = run.facts["settled"], []
     real = run.pivot(latest if settled else planned, "kind", "stored_kwh")
     for kind, kwh in run.pivot(planned, "kind", "stored_kwh").items():
@@ -64,4 +67,4 @@ def _stored(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[C
             traces += run.axis.ends(f"{name}, as scheduled", kwh, own, **style)
     note = "At each step's end. " + ("Dotted: the day-ahead schedule." if settled else "As scheduled a day ahead.")
     y, marks = charts.axis("kWh", rangemode="tozero"), [SIMULATED] if run.facts["simulated"] else []
-    return [Chart("Stored energy", run.axis.spec, y, traces, note, marks=marks, layout=_LEGEND)] if traces else []
+    return [Chart("Stored energy", run.axis.spec, y, traces, note, wide, marks, _LEGEND)] if traces else []

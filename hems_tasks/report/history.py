@@ -45,6 +45,7 @@ _FAILED = Mark("Failed", "The run stopped before its bid. Its log in Airflow say
 _MISSING = Mark("Missing", "No run made a record. Backfill hems_day_ahead to replay it.", "plain")
 _SETTLEMENT_DUE_AFTER = dt.timedelta(hours=12)
 _MOST_DAYS_WITH_TICKS = 10
+_DAY_MS = 86_400_000
 
 
 def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
@@ -111,13 +112,11 @@ def _tiles(settled: Sequence[Row]) -> Tiles:
 
 
 def _day_axis(settled: Sequence[Row]) -> Spec:
-    """Plotly would put ticks between the days of a short period."""
-    first, last = settled[0]["day"], settled[-1]["day"]
-    short, span = (
-        (last - first).days < _MOST_DAYS_WITH_TICKS,
-        [f"{first - dt.timedelta(days=1)} 12:00", f"{last} 12:00"],
-    )
-    ticks = {"dtick": 86_400_000, "tickformat": "%-d %b"} if short else {}
+    """At least a week wide. Plotly would put ticks between the days of a short period."""
+    last = settled[-1]["day"]
+    before = min(settled[0]["day"] - dt.timedelta(days=1), last - dt.timedelta(days=7))
+    ticks = {"dtick": _DAY_MS, "tickformat": "%-d %b"} if (last - before).days <= _MOST_DAYS_WITH_TICKS else {}
+    span = [f"{before} 12:00", f"{last} 12:00"]
     return charts.axis("Delivery day", type="date", range=span, hoverformat="%a %-d %b %Y", **ticks)
 
 
@@ -137,7 +136,7 @@ def _cumulative(settled: Sequence[Row]) -> Chart:
 
 def daily_saving(settled: Sequence[Row], wide: bool = False) -> Chart:
     table = pd.DataFrame(settled)
-    trace = charts.bars("Saving", table["day"], table["saving_eur"], faint(colour("saving"), 0.75))
+    trace = charts.bars("Saving", table["day"], table["saving_eur"], faint(colour("saving"), 0.75), width=0.8 * _DAY_MS)
     return Chart(
         "Saving by day", _day_axis(settled), charts.axis("EUR"), [trace], wide=wide, marks=money_marks(*settled)
     )

@@ -1,5 +1,7 @@
 """A day at the market: forecasts, scenarios, bid curves, the position, and offers of flexibility."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
@@ -14,6 +16,8 @@ UNITS = {"price": "EUR/MWh", "net_load": "kW", "load": "kW", "pv": "kW"}
 _TITLES = {"price": "Day-ahead price", "net_load": "Net load: load less PV", "load": "Load", "pv": "PV"}
 _DIRECTIONS = {"up": "Draw more", "down": "Draw less"}
 _MARGIN_EUR_MWH = 20
+_FAR = 3
+_HIDDEN = {"visible": "legendonly"}
 
 
 def position(run: RunData, title: str = "Position, metered energy and grid limits") -> Chart:
@@ -29,7 +33,10 @@ def position(run: RunData, title: str = "Position, metered energy and grid limit
         traces += axis.steps("At the median", likely, blue)
         traces += axis.steps("Net load", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
         note += "Not cleared yet: the band is the bid from the 10% to the 90% price forecast."
-    traces += axis.steps("Metered", run.metered_kwh / hours, INK) + _limits(run)
+    traces += axis.steps("Metered", run.metered_kwh / hours, INK)
+    # A limit far from any power would flatten the rest, so it waits in the legend.
+    near_kw = _FAR * _magnitude(traces, max)
+    traces += [limit if _magnitude([limit], min) <= near_kw else limit | _HIDDEN for limit in _limits(run)]
     return Chart(
         title,
         axis.spec,
@@ -41,17 +48,21 @@ def position(run: RunData, title: str = "Position, metered energy and grid limit
     )
 
 
+def _magnitude(traces: list[Spec], pick: Callable[..., float]) -> float:
+    return pick((abs(y) for trace in traces for y in trace["y"] if y is not None), default=0.0)
+
+
 def _limits(run: RunData) -> list[Spec]:
     """A settlement also knows the requests that came after the bid."""
     limits = run.settlement if "max_kw" in run.settlement else run.steps("limits")
     if limits.empty:
         fixed = pd.Series(run.settings["grid"], dtype=object)[["max_import_kw", "max_export_kw"]].astype(float)
         limits = pd.DataFrame({"max_kw": fixed.iloc[0], "min_kw": -fixed.iloc[1]}, run.day.times)
-    style = {"dash": "dash", "width": 1.3, "legendgroup": "limit"}
+    style = {"dash": "dash", "width": 1.3}
     upper, lower = (limits[name].where(np.isfinite(limits[name])) for name in ("max_kw", "min_kw"))
     return [
-        *run.axis.steps("Grid limit", upper, colour("limit"), **style),
-        *run.axis.steps("Grid limit", lower, colour("limit"), showlegend=bool(upper.isna().all()), **style),
+        *run.axis.steps("Upper limit", upper, colour("limit"), **style),
+        *run.axis.steps("Lower limit", lower, colour("limit"), **style),
     ]
 
 

@@ -14,7 +14,7 @@ _NAMES = {
     "curtailable_pv": "Curtailable PV",
     "vat": "VAT",
     "feed_in": "Feed-in",
-    "fee": "Fees and tax",
+    "fee": "Fees",
     "day_ahead": "Day-ahead",
     "what_if": "What-if",
 }

@@ -2,7 +2,6 @@
 
 import base64
 import csv
-import datetime as dt
 import html
 import io
 import json
@@ -14,48 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from fastapi import HTTPException
-from fastapi.testclient import TestClient
 
-from hems_plugin.pages.app import create_app
 from hems_tasks.report import homes
-from hems_tasks.report.run_tab import DagRunFacts
 from hems_tasks.store.runs import Archive
 from tests.community import Community, hems, write_community
+from tests.report.shown import Shown, client_for, show
 from tests.report.town import DEVICE, FAILED, HOME, LONG_DAY, MISSING, NAME, NOW, SETTLED, TODAY, TOMORROW, at
 
 PAGES = ("", "day", "homes", "home", "history", "compare")
-STARTED = dt.datetime(2024, 10, 28, 5, tzinfo=dt.UTC)
-
-
-class Shown:
-    def __init__(self, response):
-        self.status, self.html = response.status_code, response.text
-        words = re.sub(r"<[^>]*>", " ", re.sub(r"<script.*?</script>", "", self.html, flags=re.DOTALL))
-        self.text = " ".join(html.unescape(words).replace("\u2212", "-").split())
-        found = re.findall(r'class="plot" role="img" aria-label="(.*?)".*?json">(.*?)</script>', self.html, re.DOTALL)
-        self.figures = [(html.unescape(title), json.loads(figure)) for title, figure in found]
-
-    def figure(self, title):
-        return next(figure for name, figure in self.figures if name.startswith(title))
-
-    def trace(self, title, name):
-        return next(trace["y"] for trace in self.figure(title)["data"] if trace["name"] == name)
-
-
-def client_for(community, guard=lambda: None, **more):
-    config = community.config()
-    runs = {"hems_day_ahead": str(FAILED), "hems_settle": None, "other": None}
-
-    def find_run(dag, run):
-        return DagRunFacts(dag, run, STARTED, runs[dag], None) if dag in runs else None
-
-    return TestClient(create_app(lambda: {config.name: config, **more}, guard, find_run))
-
-
-def show(community, name, /, status=200, **query):
-    shown = Shown(client_for(community).get(f"/{name}", params=query))
-    assert shown.status == status, shown.text
-    return shown
 
 
 def euros(amount):
@@ -143,6 +108,7 @@ def test_the_overview_follows_the_clock(town, now, expected):
     assert [phrase for phrase in expected if phrase not in text] == []
 
 
+@pytest.mark.slow
 def test_fallbacks_shortfalls_estimates_and_undated_weather_are_labelled(tmp_path):
     community = write_community(tmp_path, LONG_DAY, grid={"max_import_kw": 0.1}, forecast={"load": "spline"})
     community.change("weather", lambda weather: weather.drop(columns="issued_at"))
@@ -162,7 +128,7 @@ def test_a_days_charts_hold_what_was_archived(town):
     assert "25 steps of 60 minutes Replay Simulated" in shown.text
     assert shown.trace("Position", "Position") == pytest.approx(table["position_kwh"].tolist(), abs=1e-4)
     assert shown.trace("Position", "Metered")[:-1] == pytest.approx(table["metered_kwh"].tolist(), abs=1e-4)
-    assert set(shown.trace("Position", "Grid limit")) == {25}
+    assert {*shown.trace("Position", "Upper limit"), *shown.trace("Position", "Lower limit")} == {25, -20}
     prices = town.read("day_ahead_prices").set_index("time")["price_eur_mwh"][table["time"]]
     assert shown.trace("Day-ahead price", "What happened")[:-1] == pytest.approx(prices.tolist(), abs=1e-4)
     batteries = run.table("settle", "dispatch").query("device_id != 't3'").groupby("time")
@@ -307,3 +273,37 @@ def test_a_live_bid_shows_its_offers(town):
     drawn_kw = [kw for kw in shown.trace("Power that can be moved", "Draw less") if kw is not None]
     assert drawn_kw == pytest.approx((-offers.groupby("time")["power_kw"].max()).tolist(), abs=1e-4)
     assert "hems offers" in show(town, "day", day=SETTLED).text
+
+
+@pytest.mark.slow
+def test_a_run_that_stopped_at_any_stage_shows_what_it_has(own_town):
+    run, counts = own_town.archive.record(SETTLED), []
+    for stage in ("settle", "resolve", "clear", "publish", "solve", "scenarios", "forecast_price"):
+        shutil.rmtree(run.path / f"stage={stage}")
+        shown = show(own_town, "day", day=SETTLED)
+        counts.append((len(shown.figures), "Bids" in shown.text))
+    assert counts == [(10, True), (10, True), (10, True), (10, False), (6, False), (3, False), (2, False)]
+
+
+@pytest.mark.slow
+def test_a_day_whose_start_has_changed_is_labelled_stale(own_town):
+    own_town.run(SETTLED, "planning.method=naive", "control.method=schedule")
+    assert "Replay Simulated Stale" in show(own_town, "day", day=LONG_DAY).text
+    assert "Stale: Sun 27 Oct" in show(own_town, "").text
+
+
+@pytest.mark.slow
+def test_a_community_without_devices_has_its_pages(tmp_path):
+    community = write_community(tmp_path, LONG_DAY, devices={}, step_minutes=30)
+    community.run(LONG_DAY)
+    assert "50 steps of 30 minutes" in (text := show(community, "day").text)
+    assert "No devices" in text
+    assert "No device of this home is controlled" in show(community, "home", home="h1").text
+
+
+@pytest.mark.slow
+def test_sharing_shows_what_homes_expect_with_and_without_it(tmp_path):
+    community = write_community(tmp_path, LONG_DAY, sharing={"enabled": True}, tariff={"import_fee_eur_kwh": 0.1})
+    homes = community.plan(LONG_DAY, "scenarios.keep=2")[0].table("share", "homes")
+    expected = f"Homes expect to pay {euros(homes['shared_eur'].sum())} {euros(homes['alone_eur'].sum())} alone"
+    assert expected in show(community, "day").text
