@@ -1,5 +1,6 @@
 """What a page is made of. Every string in these values is text, and is escaped when the page is rendered."""
 
+import calendar
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -109,10 +110,11 @@ class Calendar:
     legend: Sequence[Mark]
 
     def months(self) -> list[tuple[dt.date, list[dt.date]]]:
-        """Latest first."""
-        firsts = sorted({day.replace(day=1) for day in self.days}, reverse=True)
-        spans = {first: (first + dt.timedelta(days=n) for n in range(31)) for first in firsts}
-        return [(first, [day for day in span if day.month == first.month]) for first, span in spans.items()]
+        """Each month's first day, and all its days."""
+        return [
+            (first, [first.replace(day=n + 1) for n in range(calendar.monthrange(first.year, first.month)[1])])
+            for first in sorted({day.replace(day=1) for day in self.days})
+        ]
 
 
 @dataclass(frozen=True)

@@ -111,9 +111,11 @@ def _tiles(run: RunData) -> list[Tile]:
     price = run.cleared["price_eur_mwh"] if len(run.cleared) else run.quantiles("price")[0.5]
     known = "Day-ahead cost" if len(run.cleared) else "Cost at median prices"
     span = f"{words.number(price.min(), digits=0)} to {words.number(price.max(), digits=0)}"
+    early = facts["gate"] - facts["published_at"] if facts["kind"] else None
+    margin = "not yet, for" if early is None else f"{words.duration(early)} {'after' if early.days < 0 else 'before'}"
     published = words.time_of_day(facts["published_at"], zone) if facts["kind"] else words.UNKNOWN
     return [
-        Tile("Published", published, f"gate: {words.moment(facts['gate'], zone)}"),
+        Tile("Published", published, f"{margin} the gate of {words.moment(facts['gate'], zone)}"),
         traded,
         Tile(known, words.eur((kwh * price).sum() / 1000), "before imbalance, wear and fees"),
         Tile(

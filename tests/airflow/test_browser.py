@@ -71,7 +71,7 @@ def backfill_by_form(site, page):
         form.get_by_text("Date Range").click()
         expect(date).to_have_count(0)
     # Without this, Airflow drops the fields below.
-    form.get_by_text("Override parameters on existing runs").click()
+    form.get_by_text("Override parameters on existing runs", exact=True).click()
     pick(page, form, "Community", "town")
     expect(form.get_by_text("1 run will be triggered.")).to_be_visible()
     submit(page, form.get_by_role("button", name="Run Backfill"), "/backfills")

@@ -7,7 +7,7 @@ import pytest
 
 from hems_tasks.clock import Day
 from hems_tasks.report import charts, words
-from hems_tasks.report.blocks import Chart, Link, Mark, Notice, Page, Section, Table
+from hems_tasks.report.blocks import Calendar, Chart, Link, Mark, Notice, Page, Section, Table
 from hems_tasks.report.render import served, standalone
 
 TEXT = "</script><img src=x>\"&'"
@@ -58,6 +58,13 @@ def test_a_value_is_drawn_through_the_whole_of_its_step():
     day = Day(dt.date(2024, 6, 1), "UTC", 60)
     (trace,) = charts.DayAxis(day).steps("n", pd.Series([1.0, 2.0], day.times[:2]), "#000000")
     assert (trace["x"][:4], trace["y"][:4]) == ([0, 60, 120, 180], [1.0, 2.0, 2.0, None])
+
+
+def test_a_calendar_holds_every_day_of_each_month():
+    days = {dt.date(2023, 12, 20) + dt.timedelta(days=n): (Mark("Settled"), "day") for n in range(72)}
+    html = served(Page("t", sections=[Section("", [Calendar(days, ())])]))
+    assert re.findall(r'title="(.*?): Settled"', html) == list(map(str, days))
+    assert [len(month) for _, month in Calendar(days, ()).months()] == [31, 31, 29]
 
 
 def test_money_has_no_negative_zero():

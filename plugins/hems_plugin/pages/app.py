@@ -116,7 +116,8 @@ def _homes(
     order: str = "name",
     page: Annotated[int, Query(ge=1, le=10**6)] = 1,
 ) -> Response:
-    return asked.answer(homes_page(asked.config, asked.date, version, search, order, page), "homes")
+    date = asked.date if asked.day else usual_day(asked.config, ahead=-1)  # today has no bills yet
+    return asked.answer(homes_page(asked.config, date, version, search, order, page), "homes")
 
 
 @_routes.get("/home")
