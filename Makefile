@@ -7,7 +7,7 @@ SERVERS := airflow or celery or install
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT_INSTALL := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends
 
-.PHONY: install run test test-slow test-airflow test-celery test-install chromium lint constraints
+.PHONY: install run test test-slow test-airflow test-celery test-install chromium lint reference benchmark constraints
 .DELETE_ON_ERROR:
 
 install: $(INSTALLED)
@@ -55,6 +55,13 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: install
+	$(BIN)/python -m hems_tasks.config.reference > docs/configuration.md
+
+# Speed at scale, beside PyPSA and EMHASS. Parts of it: make benchmark ARGS="milp pypsa"
+benchmark: install
+	$(BIN)/python benchmarks/scale.py $(ARGS)
 
 # Pins the newest versions that pyproject.toml allows. Run every test afterwards.
 constraints:

@@ -88,6 +88,8 @@ class Problem:
     position_kw: Array | None = None
     """The cleared position. None makes the bid curves decisions."""
     curve_points: int = 1
+    curve_caution: float = 0.0
+    """The share of the spread that is charged on the distance between a curve's ends."""
     position_range_kw: tuple[Array, Array] | None = None
     """What the fleet could physically take in each step; by default, what it could in these scenarios."""
     homes: HomeTerms | None = None

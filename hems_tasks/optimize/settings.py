@@ -25,8 +25,10 @@ class PlanningSettings(Section):
     """Tanks keep this many half-widths of their draw's 10-90% band on top of their reserve."""
     recourse: bool = True
     """Whether devices may run differently in each scenario."""
-    curve_points: int = Field(default=5, ge=1, le=50)
+    curve_points: int = Field(default=3, ge=1, le=50)
     """How many prices each step's curve is fitted at. 1 bids one quantity at any price."""
+    curve_caution: float = Field(default=0.2, ge=0, le=1)
+    """Against fitting chance: each kWh between a curve's ends must earn this share of the imbalance spread."""
     risk_weight: float = Field(default=0.0, ge=0, le=1)
     """The weight of CVaR, the mean cost of the worst scenarios, against expected cost."""
     risk_level: float = Field(default=0.9, ge=0, lt=1)

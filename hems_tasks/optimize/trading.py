@@ -31,7 +31,7 @@ def curve_prices(problem: Problem) -> Array:
 
 
 def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any]], Any]:
-    """Returns the position that the curves clear at, [scenario][step], and the cost of any ramp they must break."""
+    """Returns the position that the curves clear at, [scenario][step], and what their slopes and ramps cost."""
     steps, grid, last = problem.horizon.steps, problem.grid, prices.shape[1] - 1
     low_kw, high_kw = (side.tolist() for side in grid.position_range_kw(problem.physical_range_kw()))
     bid = b.bid_kw = Var(steps, range(last + 1), bounds=lambda _, t, k: (low_kw[t], high_kw[t]))
@@ -52,7 +52,10 @@ def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any
             k, share = int(place), float(place % 1)
             row.append((1 - share) * bid[t, k] + share * bid[t, k + 1] if share else bid[t, k])
     price_eur_kw = _POSITION_PRIORITY * grid.shortfall_eur_kwh * problem.horizon.step_hours
-    return position_kw, price_eur_kw * quicksum(too_steep_kw.values())
+    # A lasso: a curve slopes only where enough scenarios gain by it for that not to be chance.
+    caution_eur_kw = problem.curve_caution * problem.spread_eur_kwh * problem.horizon.step_hours
+    slope_eur = caution_eur_kw * quicksum(bid[t, 0] - bid[t, last] for t in steps)
+    return position_kw, slope_eur + price_eur_kw * quicksum(too_steep_kw.values())
 
 
 def add_ramps(

@@ -21,9 +21,9 @@ class ScenarioSettings(Section):
     reduction: Literal["backward", "forward", "kmeans"] = "kmeans"
     """Kantorovich backward reduction, fast-forward selection, or the centres of k-means. A centre averages away what
     is chance in a single day, so bid curves fitted to centres hold up better."""
-    match_moments: bool = True
+    match_moments: bool = False
     """Shift and stretch the kept scenarios to the sample's mean and spread at each step. Reduction alone keeps
-    central days, and so understates the risk."""
+    central days, and so understates the risk: switch this on with `planning.risk_weight`."""
     optimism_pv: float = Field(0.5, ge=0, le=1)
     """For `interval` and `interstoch`: 0 counts on PV between its 10% quantile and median, 1 between its median and
     90% quantile."""

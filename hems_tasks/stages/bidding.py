@@ -81,6 +81,7 @@ def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: M
         grid=terms.limits(context, view, start.position_kw, start.metered_kw),
         surprise=Surprise(np.zeros((1, len(context.day)))),
         curve_points=planning.curve_points,
+        curve_caution=planning.curve_caution,
         position_range_kw=physical_range_kw(context),
         homes=terms.home_terms(context, view, price_eur_mwh, start),
         recourse=planning.recourse,

@@ -18,6 +18,7 @@ from hems_tasks.stages.requests import known_requests
 from hems_tasks.store.view import View
 
 _NIGHT_HOURS = 6
+_KEPT = 0.95  # of a stored kWh, after the losses of using it
 _TOLERANCE_KW_PER_HOME = 0.0004
 _TIE_BREAKING_SPREAD_EUR_MWH = 1.0
 
@@ -32,7 +33,7 @@ def horizon(context: Context, view: View, first_step: int, price_eur_mwh: Array)
         step_hours=day.step_hours,
         shortfall_eur_kwh=config.comfort.shortfall_eur_kwh,
         end_of_day=config.planning.end_of_day,
-        leftover_eur_kwh=float(next_eur_mwh.mean()) / 1000 + _stored_premium_eur_kwh(context, next_eur_mwh),
+        leftover_eur_kwh=_KEPT * float(next_eur_mwh.mean()) / 1000 + _stored_premium_eur_kwh(context, next_eur_mwh),
     )
 
 

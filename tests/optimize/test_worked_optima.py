@@ -83,6 +83,13 @@ def test_a_curve_earns_what_one_quantity_cannot():
     assert cost(problem(prices, 0, battery, curve_points=2, recourse=False, **stated)) == approx(0)
 
 
+@pytest.mark.parametrize(("caution", "span_kw"), [(0.4, 2), (0.6, 0)])
+def test_a_cautious_curve_slopes_only_where_that_earns_enough(caution, span_kw):
+    # Loads of 3 and 1 at the low and the high price: each kW of slope spares half a kWh of imbalance on average.
+    curves = solve(problem([[0.1], [0.3]], [[3], [1]], curve_points=2, curve_caution=caution)).curves
+    assert np.ptp(curves.power_kw) == approx(span_kw)
+
+
 def test_the_robust_bid_adds_the_margin_at_positive_prices_and_takes_it_off_at_negative_ones():
     plan = solve(problem([0.1, -0.1], 5, surprise=band([2, 2])))
     assert plan.curves.power_kw[:, 0] == approx([7, 3])
