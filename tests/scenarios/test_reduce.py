@@ -53,7 +53,7 @@ def test_the_costlier_error_is_the_one_kept_apart(spread_eur_mwh, prices_left):
 @every_reduction
 def test_the_kept_set_has_the_samples_mean_and_range_and_is_stretched_up_to_twofold_to_its_spread(name, reduction):
     full = sample()
-    kept, _ = reduce(full, ScenarioSettings(keep=15, reduction=reduction))
+    kept, _ = reduce(full, ScenarioSettings(keep=15, reduction=reduction, match_moments=True))
     before, after = getattr(full, name), getattr(kept, name)
     np.testing.assert_allclose(kept.probability @ after, before.mean(axis=0))
     assert (after >= before.min(axis=0) - 1e-9).all()
