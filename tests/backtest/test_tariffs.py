@@ -21,6 +21,7 @@ def real_files(community):
     return {path: sha256(path) for top in ("runs", "published") for path in (store / top).rglob("*") if path.is_file()}
 
 
+@pytest.mark.slow
 def test_each_tariff_is_optimised_for_and_the_records_stay_as_they_are(tmp_path):
     rivals = {"optimised": {}, "dearer": {"minimise": "community", "buy": 5}}
     tariff = {"buy": NOON_PEAK, "sell": NOON_PEAK, "alternatives": rivals}

@@ -113,6 +113,7 @@ def test_a_decision_knows_the_months_peak_only_as_far_as_it_has_been_read(tmp_pa
     assert 7.5 <= known_kw("2024-06-11T20:00Z") <= 9.5 < known_kw("2024-06-11T21:00Z")
 
 
+@pytest.mark.slow
 def test_the_baseline_pays_for_its_own_peak_once(tmp_path):
     dates, idle = [day(n) for n in range(2)], ("planning.method=naive", "control.method=idle")
 
@@ -129,6 +130,7 @@ def test_the_baseline_pays_for_its_own_peak_once(tmp_path):
     assert charged_eur - free_eur == pytest.approx(3 * peak_kw.sum())
 
 
+@pytest.mark.slow
 def test_a_new_month_starts_without_a_peak(tmp_path):
     community = write_community(tmp_path, first=day(20), tariff={"peak_eur_kw_month": 2})
     with_load(community, "2024-06-30T18:00Z", 6.0)

@@ -80,6 +80,7 @@ def test_a_cancellation_in_the_config_lifts_a_request_from_the_source(community)
     assert np.flatnonzero(run.table("publish", "limits")["requested"]).tolist() == [2]
 
 
+@pytest.mark.slow
 def test_a_request_that_cannot_be_met_is_not_bid_and_is_reported_step_by_step(community):
     run, alerts = community.run_anyhow(
         DAY, asking({"start": "02:00", "end": "04:00", "power_kw": 500, "payment_eur": 9})
@@ -116,6 +117,7 @@ def test_a_request_in_a_running_days_config_reaches_the_next_re_solve_once(commu
     assert set(run.table("resolve", "solves")["status"]) == {"optimal"}
 
 
+@pytest.mark.slow
 def test_a_live_bid_gets_offers_which_are_made_again_when_prices_are_out(community, at):
     at("2024-06-09T08:30Z")
     run, alerts = community.plan(DAY, asking({"start": "20:00", "end": "22:00", "max_export_kw": 0}))

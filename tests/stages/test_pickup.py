@@ -109,6 +109,7 @@ def test_ids_stay_text_in_a_spreadsheet_and_exact_in_json(community):
     assert [row["device_id"] for row in rows(community, "setpoints")[:3]] == [*(f"'{name}" for name in stored), "t3"]
 
 
+@pytest.mark.slow
 def test_a_community_without_devices_still_publishes(community):
     community.run(DAY, "devices={}", "offers.when=always")
     assert read(community, "setpoints")["devices"] == rows(community, "schedule") == []
