@@ -35,8 +35,8 @@ def intraday(config: Config, at: pd.Timestamp) -> Outcome:
         news, alerts = 0, []
         try:
             news = take_in(config, context, at if decided else context.day.times[t])
-        except HemsError as error:
-            alerts.append(f"the config's new requests are not taken in: {error}")
+        except HemsError as refusal:
+            alerts.append(f"the config's new requests are not taken in: {refusal}")
         if decided:
             summary = f"{run.key}: the step at {at:%H:%M} UTC is already decided"
             summary += f"; the next re-solve takes {news} new requests" * bool(news)
