@@ -10,7 +10,7 @@ import json
 import multiprocessing
 import signal
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, ProcessPoolExecutor, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, replace
 from functools import partial
@@ -86,7 +86,8 @@ def backtest(
     with _workers(jobs) as workers:
         for chains in (forecasting, running):
             for _ in _each_in_order(workers, chains, jobs):
-                progress(done := done + 1, total)
+                done += 1
+                progress(done, total)
     return {name: list(filter(None, map(history.find, days))) for name, history in histories.items()}
 
 
@@ -139,7 +140,7 @@ def _workers(jobs: int) -> Executor:
 
 def _each_in_order(workers: Executor, chains: list[list[Task]], jobs: int) -> Iterator[None]:
     """Runs the chains side by side, each in its own order, and yields as each task ends."""
-    waiting, running = [chain for chain in chains if chain], {}
+    waiting, running = [chain for chain in chains if chain], dict[Future[None], list[Task]]()
     while waiting or running:
         while waiting and len(running) < jobs:
             chain = waiting.pop(0)

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks import clock
+from hems_tasks.errors import HemsError
 from hems_tasks.forecast import fit
-from hems_tasks.forecast.values import History
+from hems_tasks.forecast.settings import ForecastSettings
+from hems_tasks.forecast.values import Forecast, History
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
@@ -33,7 +35,7 @@ def compute(context: Context, series: str) -> Result:
         alerts.append("fallback: there are no day-ahead prices to learn from, so the bid ignores prices")
     else:
         try:
-            found = within(max(time_allowed_s(context), _LEAST_TIME_S), lambda: fit.forecast(series, history, settings))
+            found = within(max(time_allowed_s(context), _LEAST_TIME_S), partial(_fit, series, history, settings))
             why = "its history is too short"
         except Exception as error:
             found, why = fit.forecast(series, history, settings, "naive"), cause(error)
@@ -45,6 +47,13 @@ def compute(context: Context, series: str) -> Result:
         "weather_undated": context.at_decision.undated("weather", context.day.times),
     }
     return Result(f"{series}: {found.method}, mean {found.median.mean():.1f}", found.tables(), facts, tuple(alerts))
+
+
+def _fit(series: str, history: History, settings: ForecastSettings) -> Forecast:
+    found = fit.forecast(series, history, settings)
+    if not (np.isfinite(found.quantiles).all() and np.isfinite(found.paths).all()):
+        raise HemsError("it gave values that are not numbers")
+    return found
 
 
 def _history(context: Context, series: str) -> History:

@@ -32,7 +32,7 @@ def intraday(config: Config, at: pd.Timestamp) -> Outcome:
     with run.lock("resolve"):
         last_step = run.manifest("resolve")["last_step"] if run.done("resolve") else -1
         decided = t >= len(context.day) or run.done("settle") or last_step >= t
-        news, alerts = 0, []
+        news, alerts = 0, list[str]()
         try:
             news = take_in(config, context, at if decided else context.day.times[t])
         except HemsError as refusal:

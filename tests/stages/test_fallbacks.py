@@ -3,12 +3,14 @@
 import threading
 
 import highspy
+import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.methods import kde
+from hems_tasks.forecast.prediction import from_paths
 from hems_tasks.market import bids
 from hems_tasks.optimize import model
 from hems_tasks.stages import solve
@@ -62,6 +64,13 @@ def test_a_forecaster_that_fails_gives_way_to_the_naive_one(community, monkeypat
     monkeypatch.setattr(kde, "predict", lambda past: 1 / 0)
     run, alerts = community.plan(DAY, "forecast.price=kde")
     assert "naive in place of kde: ZeroDivisionError" in alerts
+    assert_bid_is_in(run, fallback=True)
+
+
+def test_a_forecast_that_is_not_a_number_gives_way_too(community, monkeypatch):
+    monkeypatch.setattr(kde, "predict", lambda past: from_paths(np.full((2, len(past.day)), np.nan)))
+    run, alerts = community.plan(DAY, "forecast.price=kde")
+    assert "naive in place of kde" in alerts
     assert_bid_is_in(run, fallback=True)
 
 
