@@ -8,6 +8,7 @@ from typing import Any, cast
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
 
+from hems_plugin.backfill_id import BackfillId
 from hems_plugin.communities import config_of
 from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
@@ -54,7 +55,10 @@ def whole_day(job: Job, run_id: str) -> None:
 
 def _load_sources(config: Config, day: clock.Day) -> Outcome:
     lend_tokens(config)
-    summary = _call("ingest", config, day, day)
+    # From the backfill's first day, as `hems run` does. The price forecast learns from all that the store holds, and
+    # must not depend on which day's run came first.
+    backfill = BackfillId.parse(get_current_context()["run_id"])
+    summary = _call("ingest", config, config.day(backfill.first_day) if backfill else day, day)
     return Outcome(str(summary), summary.alerts)
 
 

@@ -125,6 +125,7 @@ def test_an_existing_airflow_gains_the_dags_by_the_documented_settings(programs,
 
     airflow("db", "migrate")
     airflow("dags", "reserialize")
-    assert {dag["dag_id"] for dag in json.loads(airflow("dags", "list", "--output", "json"))} == DAGS | {"own"}
+    listing = airflow("dags", "list", "--output", "json").splitlines()[-1]  # Airflow's warnings come first
+    assert {dag["dag_id"] for dag in json.loads(listing)} == DAGS | {"own"}
     airflow("dags", "test", "hems_day_ahead", "--conf", json.dumps({"delivery_day": "2025-06-01"}))
     assert Archive(tmp_path / "store", "town").record(dt.date(2025, 6, 1)).done("settle")
