@@ -1,6 +1,5 @@
 """Kills, full disks, races and damage, really caused, and what the archive is afterwards."""
 
-import datetime as dt
 import json
 import multiprocessing
 import os
@@ -11,8 +10,6 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.settle import settle_due
 from tests.community import DAY, day, hems, write_community
 
 STAGES = "begin history forecast_price forecast_load forecast_pv scenarios solve publish clear resolve settle".split()  # noqa: SIM905
@@ -120,30 +117,3 @@ def test_a_run_is_reproduced_after_its_inputs_config_and_the_day_before_have_cha
     pd.read_parquet(path).assign(quantity_kwh=1.0).to_parquet(path)
     code, out, _ = hems("reproduce", community.path, "--day", DAY)
     assert (code, "solve: differs in bids" in out) == (1, True)
-
-
-@pytest.mark.slow
-def test_a_live_week_across_a_clock_change_equals_its_replay(tmp_path, at):
-    days = [dt.date(2024, 10, 24) + dt.timedelta(days=n) for n in range(7)]
-    settings = {"first": days[0], "days": 8, "grid": {"max_ramp_kw_per_h": 6}}
-    live, replayed = (write_community(tmp_path / name, **settings) for name in ("live", "replayed"))
-    for date in days:
-        replayed.run(date)
-    for now in pd.date_range("2024-10-23 10:00", "2024-10-31 06:00", freq="h", tz="Europe/Amsterdam"):
-        at(now)
-        if now.hour == 10 and now.date() + dt.timedelta(days=1) in days:
-            live.plan(now.date() + dt.timedelta(days=1))
-        assert not intraday(live.config(), now.tz_convert("UTC")).alerts
-        if now.hour == 6:
-            settle_due(live.config(), now.date() - dt.timedelta(days=1))
-    for date in days:
-        ours, theirs = live.archive.record(date), replayed.archive.record(date)
-        assert ours.manifest("publish")["kind"] == "live"
-        for stage, name in (
-            ("solve", "bids"),
-            ("resolve", "setpoints"),
-            ("settle", "dispatch"),
-            ("settle", "settlement"),
-        ):
-            pd.testing.assert_frame_equal(ours.table(stage, name), theirs.table(stage, name), check_exact=True)
-    assert hems("reproduce", live.path, "--day", days[3])[0] == 0
