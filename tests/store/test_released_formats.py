@@ -1,0 +1,44 @@
+"""Every release opens the stores of all earlier formats. Never remake a fixture; add one for a new format.
+
+Each zip holds a synthetic community of three homes, its store with 2025-06-02 settled and 2025-06-03 bid live, and
+`expected/`, which `hems export` wrote for those days at the time.
+"""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from hems_tasks.config import load_config
+from hems_tasks.store.root import FORMAT_VERSION
+from hems_tasks.store.runs import Archive
+from tests.community import hems
+
+FIRST, SECOND = "2025-06-02", "2025-06-03"
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def config(request, tmp_path):
+    shutil.unpack_archive(Path(__file__).parent / f"fixtures/format-{request.param}.zip", tmp_path)
+    return tmp_path / "community.yaml"
+
+
+def test_it_is_whole_and_exports_what_it_did(config, tmp_path):
+    assert hems("verify", config)[0] == 0
+    assert hems("export", config, "--day", FIRST, "--to", SECOND, "--out", tmp_path / "out")[0] == 0
+    expected = {path.name: pd.read_parquet(path) for path in (tmp_path / "expected").iterdir()}
+    assert len(expected["settlement.parquet"]) == 24
+    for name, table in expected.items():
+        pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out" / name)[table.columns], table)
+    assert hems("query", config, "select count(*) as n from records")[1].split()[-1] == "2"
+    assert hems("report", config, "--day", FIRST, "--out", tmp_path / "day.html")[0] == 0
+
+
+def test_its_open_day_settles_from_the_stored_state(config):
+    code, _, err = hems("settle", config, "--day", SECOND)
+    assert code == 0, err
+    loaded = load_config(config)
+    archive = Archive(loaded.store, loaded.name)
+    first, second = map(archive.record, archive.days())
+    pd.testing.assert_frame_equal(second.table("settle", "start_state"), first.table("settle", "end_state"))
