@@ -6,7 +6,19 @@ from pathlib import Path
 import hems_tasks
 
 ORDER = (
-    *("errors", "resources", "clock", "layout", "settings", "store", "ingest", "forecast", "scenarios", "devices"),
+    *(
+        "errors",
+        "resources",
+        "clock",
+        "layout",
+        "settings",
+        "spreadsheet",
+        "store",
+        "ingest",
+        "forecast",
+        "scenarios",
+        "devices",
+    ),
     *("optimize", "market", "sharing", "demo", "config", "stages", "report", "cases", "backtest", "launcher", "cli"),
 )
 PACKAGE = Path(hems_tasks.__file__).parent

@@ -138,9 +138,9 @@ def _workers(jobs: int) -> Executor:
     )
 
 
-def _each_in_order(workers: Executor, chains: list[list[Task]], jobs: int) -> Iterator[None]:
+def _each_in_order(workers: Executor, chains: Sequence[Sequence[Task]], jobs: int) -> Iterator[None]:
     """Runs the chains side by side, each in its own order, and yields as each task ends."""
-    waiting, running = [chain for chain in chains if chain], dict[Future[None], list[Task]]()
+    waiting, running = [chain for chain in chains if chain], dict[Future[None], Sequence[Task]]()
     while waiting or running:
         while waiting and len(running) < jobs:
             chain = waiting.pop(0)

@@ -24,7 +24,7 @@ def query(
 
     from hems_tasks.config import load_config
     from hems_tasks.report.database import Scope, connect
-    from hems_tasks.report.spreadsheet import csv_text
+    from hems_tasks.spreadsheet import csv_text
     from hems_tasks.store.root import check_format
 
     config = load_config(config_file, store, overrides or ())

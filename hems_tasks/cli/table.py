@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def show(table: "pd.DataFrame") -> None:
-    from hems_tasks.report.spreadsheet import csv_text
+    from hems_tasks.spreadsheet import csv_text
 
     if sys.stdout.isatty():
         unused = [name for name in table if name.endswith("_eur") and name != "total_eur" and not table[name].any()]

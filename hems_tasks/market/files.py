@@ -10,17 +10,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from hems_tasks.spreadsheet import FORMULA
+
 FORMAT = 1
 """Rises when a field is removed or changes its meaning. Adding one does not raise it."""
 _IN_EVERY_ROW = ("version", "kind")
 # The apostrophe is among them so that a reader can always undo the escape.
-_FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n'])"
+_MARKED = FORMULA + "|^'"  # so that a reader can always take one leading apostrophe off
 _DEVICE_DECIMALS = 6
 
 
 def as_text(cells: pd.Index) -> pd.Index:
     """Puts an apostrophe before any text that a spreadsheet would run."""
-    return cells.where(~cells.str.contains(_FORMULA), "'" + cells)
+    return cells.where(~cells.str.contains(_MARKED), "'" + cells)
 
 
 def write_csv(path: Path, header: Mapping[str, Any], table: pd.DataFrame) -> None:

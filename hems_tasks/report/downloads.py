@@ -8,7 +8,7 @@ import pandas as pd
 from hems_tasks.report.blocks import Link, Links
 from hems_tasks.report.links import address
 from hems_tasks.report.run_data import NoSuchThing, RunData
-from hems_tasks.report.spreadsheet import csv_text
+from hems_tasks.spreadsheet import csv_text
 
 _TABLES = {
     "bids": "Bids",

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from hems_tasks.cli import app
 from hems_tasks.errors import HemsError
 from hems_tasks.report.database import Scope, connect
-from hems_tasks.report.spreadsheet import csv_text
+from hems_tasks.spreadsheet import csv_text
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive
 

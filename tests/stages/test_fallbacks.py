@@ -13,7 +13,7 @@ from hems_tasks.forecast.methods import kde
 from hems_tasks.forecast.prediction import from_paths
 from hems_tasks.market import bids
 from hems_tasks.optimize import model
-from hems_tasks.stages import solve
+from hems_tasks.stages import publish
 from hems_tasks.stages.intraday import intraday
 from hems_tasks.stages.settle import settle_due
 from tests.community import DAY, day
@@ -117,7 +117,7 @@ def test_a_bid_that_fails_the_check_is_never_published(community, monkeypatch):
     def inflated(*arguments):
         return bids.bid_table(*arguments).assign(quantity_kwh=1e4)
 
-    monkeypatch.setattr(solve, "bid_table", inflated)
+    monkeypatch.setattr(publish, "bid_table", inflated)
     with pytest.raises(HemsError, match="outside what the fleet can deliver"):
         community.plan()
     assert community.archive.record(DAY) is None

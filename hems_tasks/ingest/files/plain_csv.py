@@ -12,6 +12,7 @@ from hems_tasks.ingest.files.read import matching_files, read_file
 from hems_tasks.ingest.files.reading import Reading
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.layout import LAYOUTS
+from hems_tasks.spreadsheet import FORMULA
 
 _PAIRS = (("load_kw", "pv_kw"), ("import_kw", "export_kw"), ("long_eur_mwh", "short_eur_mwh"))
 
@@ -61,7 +62,7 @@ def _csv(rows: pd.DataFrame, member: str | None) -> str:
         times = pd.DatetimeIndex(rows[name], tz="UTC").tz_localize(None).to_numpy()
         rows[name] = np.where(np.isnat(times), "", np.datetime_as_string(times, "s", "UTC"))
     if member:  # a spreadsheet would run such an id as a formula
-        rows[member] = rows[member].where(~rows[member].str.match(r"[=+@\-\t\r]"), "'" + rows[member])
+        rows[member] = rows[member].where(~rows[member].str.contains(FORMULA), "'" + rows[member])
     return rows.to_csv(header=False, index=False, float_format="%.12g", lineterminator="\n")
 
 

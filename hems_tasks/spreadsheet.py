@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-_FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
+FORMULA = r"^(?:\s*[=+\-@]|[\t\r\n])"
+"""Text that a spreadsheet would run."""
 
 
 def csv_text(table: pd.DataFrame, header: bool = True) -> str:
@@ -19,5 +20,5 @@ def _cells(column: pd.Series) -> pd.Series:
     if column.dtype.kind in "biufmM":
         return column
     risky = column.map(lambda value: isinstance(value, str)).astype(bool) if column.dtype == object else column.notna()
-    risky &= column.astype("str").str.contains(_FORMULA, na=False)
+    risky &= column.astype("str").str.contains(FORMULA, na=False)
     return column.astype(object).mask(risky, "'" + column[risky].astype("str"))
