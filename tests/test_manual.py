@@ -1,0 +1,54 @@
+"""Runs the `hems` commands of the README and of each page in docs/, in order, and follows their links."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import hems_tasks.cases
+from tests.community import DAY, day, hems, write_community
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def commands(page):
+    """Servers and long runs on measured data have tests and benchmarks of their own."""
+    blocks = re.findall(r"^```\w*\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    lines = [
+        shlex.split(line, comments=True)
+        for line in "".join(blocks).replace("\\\n", "").splitlines()
+        if line.startswith("hems ")
+    ]
+    lines = [words[1 : words.index(">")] if ">" in words else words[1:] for words in lines]
+    return [words for words in lines if words[0] != "up" and not any("denver25" in word for word in words)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+def test_the_commands_of_a_page_succeed(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if any("community.yaml" in words for words in commands(page)):
+        community = write_community(tmp_path)
+        community.run(DAY)
+        community.run(day(1))
+    shutil.copytree(Path(hems_tasks.cases.__file__).parent / "data/interstoch", tmp_path / "my-copy")
+    for words in commands(page):
+        code, _, err = hems(*words)
+        assert code == 0, f"hems {shlex.join(words)}\n{err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
