@@ -81,7 +81,7 @@ def against_milp(folder: Path) -> Iterator[Row]:
     problem = stated(planned(folder, 25, "scenarios.keep=10"), "stochastic")
     ours_s, ours_eur, _ = timed(problem, SolverSettings(), 3)
     lp_s, _, bound_eur = timed(problem, SolverSettings(pools=0))
-    milp_s, milp_eur, _ = timed(problem, SolverSettings(pools=0, binaries="all", time_limit_s=900))
+    milp_s, milp_eur, _ = timed(problem, SolverSettings(pools=0, binaries="all", time_limit_s=600))
     yield "25 homes, 10 scenarios", f"{ours_s:.2f} s, cost {above(ours_eur, bound_eur)} from the LP bound"
     yield "... every device, relaxation first", f"{lp_s:.1f} s"
     yield "... one MILP", f"{milp_s:.1f} s, {milp_s / ours_s:.1f} times as long, cost {above(milp_eur, bound_eur)}"
@@ -143,7 +143,7 @@ def command(now: pd.Timestamp, *arguments: object) -> str:
 
 def fleets(folder: Path) -> Iterator[Row]:
     """From an empty store, so the time includes reading the 60 days."""
-    for homes in (25, 100, 1000, 10_000):
+    for homes in (100, 1000, 10_000):
         # In a process of its own: a child starts out with its parent's peak memory.
         script = "import datetime, pathlib, sys, fleet\n"
         script += f"fleet.write_fleet(pathlib.Path(sys.argv[1]), {homes}, {DAY!r})"

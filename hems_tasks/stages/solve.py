@@ -1,6 +1,6 @@
 """Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ import pandas as pd
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
+from hems_tasks.market.guards import GUARD_POINTS, guarded
 from hems_tasks.market.limits import nearest_allowed_kw
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
@@ -78,7 +79,14 @@ def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) 
     limit_s = time_allowed_s(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
     settings = context.config.solver.model_copy(update={"time_limit_s": limit_s})
-    return within(OVERRUN * limit_s, lambda: make_plan(problem, settings))
+    plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings))
+    assert plan.curves is not None
+    points, price_eur_kwh = plan.curves.power_kw.shape[1], context.price.quantiles / 1000
+    if points == 1 or not np.ptp(price_eur_kwh) or points + GUARD_POINTS + 2 > context.config.market.max_curve_points:
+        return plan
+    band = price_eur_kwh.min(), price_eur_kwh.max()
+    curves = guarded(plan.curves, context.net_load.median, band, problem.grid, problem.physical_range_kw())
+    return replace(plan, curves=curves)
 
 
 def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Plan:
