@@ -53,7 +53,8 @@ sys.exit("new set-points" not in outcome.summary)
 
 
 def planned(folder: Path, homes: int, *overrides: str) -> Context:
-    config = load_config(write_fleet(folder, homes, DAY), overrides=overrides)
+    """A run with its forecasts and scenarios made."""
+    config = load_config(write_fleet(folder, homes, DAY), overrides=["planning.method=naive", *overrides])
     ingest(config)
     return Context(plan_day(config, DAY)[0])
 
@@ -88,12 +89,11 @@ def against_milp(folder: Path) -> Iterator[Row]:
 
 
 def against_peer(peer: str, problem: Problem, repeats: int) -> Iterator[Row]:
-    """On what both can state: one scenario, no hot-water reserve, and stores that end as they began."""
-    problem = replace(problem, horizon=replace(problem.horizon, end_of_day="initial"))
     data = {
         "hours": problem.horizon.step_hours,
         "price_eur_kwh": problem.price_eur_kwh[0].tolist(),
         "net_load_kw": problem.net_load_kw[0].tolist(),
+        "leftover_eur_kwh": problem.horizon.leftover_eur_kwh,
         "limit_kw": problem.grid.high_kw[0],
     }
     for name, devices in problem.fleet.kinds.items():
@@ -110,16 +110,18 @@ def against_peer(peer: str, problem: Problem, repeats: int) -> Iterator[Row]:
         command = [python, HERE / f"peers/with_{peer}.py", "problem.json", str(repeats)]
         theirs = json.loads(subprocess.check_output(command, cwd=folder, text=True).splitlines()[-1])
     ours_s, ours_eur, _ = timed(problem, SolverSettings(), repeats)
-    yield f"{len(problem.fleet)} devices", f"{ours_s:.3f} s, cost {above(ours_eur, theirs['cost_eur'])} from {peer}"
+    yield f"Devices: {len(problem.fleet)}", f"{ours_s:.3f} s, cost {above(ours_eur, theirs['cost_eur'])} from {peer}"
     yield f"... {peer}", f"{theirs['seconds']:.3f} s, {theirs['seconds'] / ours_s:.1f} times as long"
 
 
 def against_pypsa(folder: Path) -> Iterator[Row]:
+    """On what both can state: one scenario, and no hot-water reserve."""
     return against_peer("pypsa", stated(planned(folder, 250, "comfort.hot_water_cover=0"), "deterministic"), 2)
 
 
 def against_emhass(folder: Path) -> Iterator[Row]:
-    problem = stated(planned(folder, 1), "deterministic")
+    """One battery, which ends the day as it began."""
+    problem = stated(planned(folder, 1, "planning.end_of_day=initial"), "deterministic")
     return against_peer("emhass", replace(problem, fleet=Fleet({"batteries": problem.fleet.kinds["batteries"]})), 5)
 
 
