@@ -75,7 +75,7 @@ class Leeway(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Devices:
-    """A kind adds its columns, `block`, `step` and `leeway`; the other methods have defaults."""
+    """A kind adds its columns, `block`, `step`, `reach_kw`, and `leeway` or `leeway_for`; the rest have defaults."""
 
     fixed_day_ahead: ClassVar[bool] = False
     """Whether one schedule serves all scenarios."""

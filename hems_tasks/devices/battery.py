@@ -64,10 +64,6 @@ class Batteries(Devices):
         wear_eur = self.wear_eur_per_kwh * np.maximum(-power_kw, 0) * hours
         return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, cost_eur=wear_eur)
 
-    def leeway(self, t: int, hours: float) -> Leeway:
-        usable_kwh = self.capacity_kwh - self.min_kwh
-        return storage.levelling(*self._limits_kw(hours), self.stored_kwh - self.min_kwh, usable_kwh, hours)
-
     def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
         # Those that would take longest to empty, or to fill, go first, so that the pool keeps its full power longest.
         available_kwh = (self.stored_kwh - self.min_kwh) * self.discharge_efficiency

@@ -7,6 +7,8 @@ from pydantic import ValidationInfo, field_validator
 from hems_tasks.settings import Section
 
 SERIES = ("price", "load", "pv")
+PRICE_HISTORY_DAYS = 400
+"""How far back the price forecast learns, and so how far back a service is asked for prices."""
 
 METHODS: Mapping[str, tuple[str, ...]] = {
     "blend": SERIES,

@@ -9,14 +9,13 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast import fit
-from hems_tasks.forecast.settings import ForecastSettings
+from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS, ForecastSettings
 from hems_tasks.forecast.values import Forecast, History
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
 from hems_tasks.store.runs import RunKey
 
-_PRICE_DAYS = 400
 # The time that loading the libraries may take, whatever the solver's limit.
 _LEAST_TIME_S = 60.0
 
@@ -60,7 +59,7 @@ def _history(context: Context, series: str) -> History:
     config, day, view = context.config, context.day, context.at_decision
     if series == "price":
         first = min(view.first_time("day_ahead_prices") or day.start, day.shifted(-1).start)
-        start = max(day.shifted(-_PRICE_DAYS).start, config.day_at(first).start)
+        start = max(day.shifted(-PRICE_HISTORY_DAYS).start, config.day_at(first).start)
         values = view.frame("day_ahead_prices", clock.steps(start, day.start, day.step_minutes))["price_eur_mwh"]
     else:
         values = context.run.table("history", "fleet_history").set_index("time")[f"{series}_kw"]

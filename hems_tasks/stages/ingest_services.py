@@ -10,6 +10,7 @@ import pandas as pd
 from hems_tasks.clock import Day, steps
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
+from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
 from hems_tasks.ingest.services.base import Service
 from hems_tasks.ingest.settings import Source
 from hems_tasks.ingest.summary import IngestLog, Window
@@ -19,7 +20,7 @@ from hems_tasks.store.inputs import Batch, Inputs, Receipt
 
 _BUDGET_S = 300
 """A slow service must not use up the time before the gate. The next ingest goes on where this one stopped."""
-_PRICE_HISTORY = pd.Timedelta(days=400)
+_PRICE_HISTORY = pd.Timedelta(days=PRICE_HISTORY_DAYS)
 """The price forecast learns from a whole year, however short the meters' history is."""
 
 
