@@ -37,6 +37,8 @@ class Flows:
     shortfall_kwh: Any = 0.0
     either_or: Sequence[tuple[Any, Any]] = ()
     """Pairs of bounded variables of which one must be zero. The solver adds a binary where a pair needs it."""
+    held_kwh: Any = 0.0
+    """What a battery holds at the horizon's end. Other stores are emptied by use, and not by trade."""
 
 
 class Step(NamedTuple):

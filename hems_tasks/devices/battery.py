@@ -54,6 +54,7 @@ class Batteries(Devices):
             power_kw=[charge[t] - discharge[t] for t in steps],
             cost_eur=wear_eur + storage.close_day(b, horizon, b.stored_kwh, self.stored_kwh, self.initial_kwh),
             either_or=[(charge[t], discharge[t]) for t in steps],
+            held_kwh=b.stored_kwh[steps[-1]],
         )
 
     def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:

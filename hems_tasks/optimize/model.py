@@ -56,6 +56,7 @@ def build(problem: Problem, pools: Fleet, grouping: Grouping, fixed_cost_eur: Ar
             cost_eur.append(
                 _add_connection(m.scenario[s], problem, s, devices, pools.reach_kw())
                 + trading.add_trade(m.scenario[s], problem, s, position_kw[s])
+                + trading.add_handover(m.scenario[s], problem, sum(pool.held_kwh for pool in devices))
                 + sum(part.cost_eur for part in devices + meters)
                 + (0.0 if fixed_cost_eur is None else float(fixed_cost_eur[s]))
             )

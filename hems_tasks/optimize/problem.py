@@ -55,6 +55,9 @@ class Surprise:
     """Whether the costliest offset counts, rather than the mean of all."""
     budget_steps: float | None = None
     """In how many steps the worst case may strike; None for all."""
+    day_ahead_kw: Array | None = None
+    """[offset, step], rising: equally likely net loads as known at the bid. If given, imbalance is priced on these in
+    every scenario, so that devices earn nothing by cancelling an error that only their scenario foresees."""
 
 
 @dataclass(frozen=True)
@@ -96,6 +99,8 @@ class Problem:
     recourse: bool = True
     risk_weight: float = 0.0
     risk_level: float = 0.9
+    handed_on_kwh: float | None = None
+    """For a re-solve: what the next day's bid expects the batteries to hold at midnight."""
 
     def physical_range_kw(self) -> tuple[Array, Array]:
         if self.position_range_kw is not None:

@@ -79,13 +79,27 @@ def add_trade(b: Block, problem: Problem, s: int, position_kw: Sequence[Any]) ->
     price = (problem.price_eur_kwh[s] * hours).tolist()
     spread = max(problem.spread_eur_kwh, _LEAST_SPREAD_EUR_KWH) * hours
     miss_kw = {t: b.metered_kw[t] - position for t, position in zip(steps, position_kw, strict=True)}
-    surprise = _worst_surprise if problem.surprise.worst_case else _mean_surprise
-    return quicksum(price[t] * b.metered_kw[t] for t in steps) + surprise(b, problem, miss_kw, price, spread)
+    energy_eur, surprise = quicksum(price[t] * b.metered_kw[t] for t in steps), problem.surprise
+    if surprise.worst_case:
+        return energy_eur + _worst_surprise(b, problem, miss_kw, price, spread)
+    offsets_kw = surprise.offsets_kw
+    energy_eur += float((np.array(price) * offsets_kw.mean(axis=0))[steps].sum())
+    if surprise.day_ahead_kw is not None:
+        offsets_kw = surprise.day_ahead_kw - problem.net_load_kw[s]
+    return energy_eur + _mean_imbalance(b, steps, miss_kw, offsets_kw, spread)
 
 
-def _mean_surprise(b: Block, problem: Problem, miss_kw: dict[int, Any], price: list[float], spread: float) -> Any:
+def add_handover(b: Block, problem: Problem, held_kwh: Any) -> Any:
+    """The next day's bid is out before this day ends, so a miss that is stored past midnight is still imbalance."""
+    if problem.handed_on_kwh is None:
+        return 0.0
+    b.over_kwh, b.under_kwh = Var(domain=NonNegativeReals), Var(domain=NonNegativeReals)
+    b.handover = Constraint(expr=held_kwh == problem.handed_on_kwh + b.over_kwh - b.under_kwh)
+    return problem.spread_eur_kwh * (b.over_kwh + b.under_kwh)
+
+
+def _mean_imbalance(b: Block, steps: range, miss_kw: dict[int, Any], offsets_kw: Array, spread: float) -> Any:
     """The mean of |miss + offset| is convex and piecewise linear: one bounded variable for each piece, and one row."""
-    steps, offsets_kw = problem.horizon.steps, problem.surprise.offsets_kw
     count, corners_kw = len(offsets_kw), -offsets_kw[::-1]
     first_kw, width_kw = corners_kw[0].tolist(), np.diff(corners_kw, axis=0).T.tolist()
     pieces = range(count - 1)
@@ -96,7 +110,7 @@ def _mean_surprise(b: Block, problem: Problem, miss_kw: dict[int, Any], price: l
         steps, rule=lambda _, t: miss_kw[t] == first_kw[t] - long[t] + short[t] + sum(within[t, j] for j in pieces)
     )
     slope = [spread * (2 * (j + 1) / count - 1) for j in pieces]
-    at_first_eur = spread * (corners_kw - corners_kw[0]).mean(axis=0) + np.array(price) * offsets_kw.mean(axis=0)
+    at_first_eur = spread * (corners_kw - corners_kw[0]).mean(axis=0)
     return (
         float(at_first_eur[steps].sum())
         + quicksum(spread * long[t] + spread * short[t] for t in steps)

@@ -41,8 +41,9 @@ class Values:
 
 
 def value_of_information(problem: Problem, settings: SolverSettings) -> Values:
-    """Risk is left out, since the three compare only as expectations."""
-    problem = replace(problem, risk_weight=0.0, position_range_kw=problem.physical_range_kw())
+    """Risk is left out, since the three compare only as expectations. Each scenario's imbalance is its own."""
+    surprise = replace(problem.surprise, day_ahead_kw=None)
+    problem = replace(problem, risk_weight=0.0, position_range_kw=problem.physical_range_kw(), surprise=surprise)
     grouping, probability = pooling.group(problem, settings), problem.probability
     kinds = problem.fleet.kinds
     first_stage = [name for name, devices in kinds.items() if devices.fixed_day_ahead or not problem.recourse]

@@ -91,7 +91,9 @@ def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: M
     if method == "stochastic":
         # A scenario foresees its own day, which no re-solve will; what a re-solve cannot see is priced beside it.
         offsets_kw = np.array([part.mean(axis=0) for part in np.array_split(net_load.surprise_kw, _SURPRISE_OFFSETS)])
-        return replace(problem, net_load_kw=scenarios.net_load_kw, surprise=Surprise(offsets_kw))
+        day_ahead_kw = np.array([net_load.quantile((i + 0.5) / _SURPRISE_OFFSETS) for i in range(_SURPRISE_OFFSETS)])
+        surprise = Surprise(offsets_kw, day_ahead_kw=day_ahead_kw)
+        return replace(problem, net_load_kw=scenarios.net_load_kw, surprise=surprise)
     if method in ("robust", "hybrid"):
         margin_kw = planning.gamma * (net_load.quantile(0.9) - net_load.quantile(0.1)) / 2
         budget = None if planning.gamma_budget_hours is None else planning.gamma_budget_hours / context.day.step_hours

@@ -122,6 +122,7 @@ class Steering:
             surprise=Surprise(offsets_kw),
             position_kw=now.position_kw,
             homes=terms.home_terms(context, now.view, now.price_eur_mwh[None], now.start, now.so_far.power_kw),
+            handed_on_kwh=self._planned_handover_kwh,
         )
 
     def expected_end(self, view: View, start: Handover) -> Handover:
@@ -152,6 +153,14 @@ class Steering:
         low_kw, high_kw = forecast.quantiles[[0, -1]]
         margin_kw = 2 * max((high_kw - low_kw).max(), np.abs(forecast.median).max())
         return np.where(heard.mean(axis=0) >= 0.5, total_kw.clip(low_kw - margin_kw, high_kw + margin_kw), np.nan)
+
+    @cached_property
+    def _planned_handover_kwh(self) -> float | None:
+        context = self.context
+        batteries = context.devices.kind == "batteries"
+        if context.config.planning.end_of_day != "value" or not batteries.any():
+            return None
+        return float(context.by_device(context.run.table("solve", "schedule"), "stored_kwh")[batteries, -1].sum())
 
     @cached_property
     def _expected_home_kw(self) -> Array:

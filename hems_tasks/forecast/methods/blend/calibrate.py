@@ -28,10 +28,13 @@ def calibrate(past: Past, fit: f.Fit) -> Prediction:
 
     # The steps share their quantiles, as far as they matter: one step's errors alone are too few for the tails.
     relevant = unit[rows] >= 0.1 * unit[rows].mean()
-    pooled = np.quantile(scores[relevant], LEVELS, method="weibull")
-    pooled -= pooled[LEVELS.index(0.5)]
-    paths = today(scores - np.median(scores, axis=0))
-    return Prediction(today(pooled[:, None]), paths, past.ordinals[rows])
+    pool = scores[relevant] - np.median(scores[relevant])
+    quantiles = today(np.quantile(pool, LEVELS, method="weibull")[:, None])
+    # A path keeps only its day's rank at each step (ensemble copula coupling). Its own errors would give neighbouring
+    # steps means that differ by chance, and a battery trades on just those differences.
+    ranked = np.quantile(pool, (np.arange(len(rows)) + 0.5) / len(rows))
+    paths = today(ranked[scores.argsort(axis=0, kind="stable").argsort(axis=0)])
+    return Prediction(quantiles, paths, past.ordinals[rows])
 
 
 def _refined(past: Past, hourly: Array, held: int) -> Array:

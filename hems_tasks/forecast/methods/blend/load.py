@@ -34,7 +34,10 @@ def fit(past: Past) -> f.Fit:
         trend,
     ]
     kernel, trees = f.kernel_and_trees(past, target, usual, f.age_weights(past, 70), near, inputs, _PENALTY)
-    level = (1 - _TREE_SHARE) * kernel + _TREE_SHARE * trees
+    if "temperature_c" in past.weather:
+        level = (1 - _TREE_SHARE) * kernel + _TREE_SHARE * trees
+    else:  # the kernel then takes spells of weather for trends
+        level = (kernel + trees + usual) / 3
     return f.Fit(knee * np.sinh(level), knee * np.cosh(level), [level, kinds >= f.SATURDAY, np.abs(kernel - trees)])
 
 
