@@ -1,17 +1,14 @@
 """Reads the grid operator's requests. They are events that may overlap, where every other source is a series."""
 
-import datetime as dt
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files import stamps
-from hems_tasks.ingest.files.reading import Reading
+from hems_tasks.ingest.files._events import instants_s, read_events
+from hems_tasks.ingest.files.reading import Job, Reading
 from hems_tasks.ingest.files.settings import FileSource
-from hems_tasks.ingest.files.tables import read_table
 from hems_tasks.ingest.files.text import naming
 from hems_tasks.layout import LAYOUTS
 
@@ -24,7 +21,9 @@ _CANCEL = {"": np.nan, "0": 0, "0.0": 0, "no": 0, "false": 0, "1": 1, "1.0": 1, 
 def read_requests(path: Path, source: FileSource, default_timezone: str | None) -> Reading:
     """One request in a row. A file with only a header is no error: nothing has been asked yet."""
     texts = [*_TIMES, "start", "cancel"]
-    table, reading = read_table(path, [*texts, *_VALUES], texts), Reading()
+    reading = Reading()
+    job = Job("requests", source, default_timezone, 0, reading)
+    table = read_events(job, path, _VALUES, texts)
     with naming(path):
         table = table if "time" in table else table.rename(columns={"start": "time"})
         if missing := [name for name in ("time", "end") if name not in table]:
@@ -34,7 +33,7 @@ def read_requests(path: Path, source: FileSource, default_timezone: str | None) 
         if table.empty:
             return reading
         cells = table.reindex(columns=texts, fill_value="")
-        rows = table.reindex(columns=_VALUES).assign(**_times(cells, source, default_timezone))
+        rows = table.reindex(columns=_VALUES).assign(**_times(job, cells))
         _refuse(~cells["cancel"].str.lower().isin(_CANCEL), "cancel must be yes, no or blank")
         rows["cancel"] = cells["cancel"].str.lower().map(_CANCEL).astype(float)
         _check(rows)
@@ -44,24 +43,15 @@ def read_requests(path: Path, source: FileSource, default_timezone: str | None) 
     return reading
 
 
-def _times(cells: pd.DataFrame, source: FileSource, default_timezone: str | None) -> dict[str, pd.Series]:
-    texts = cells[list(_TIMES)].T.stack()
-    spelled = stamps.spell_out(pa.array([stamps.counted_stamp(text) for text in texts], pa.string()))
-    dates = [date for date in spelled.dates if stamps.is_date(date)]
-    orders = [source.date_order] if source.date_order else stamps.likely_orders(dates)[0] if dates else ["ymd"]
-    if len(orders) > 1:
-        raise HemsError(f"{dates[0]!r} can be read in several orders; set `date_order` to {' or '.join(orders)}")
-    wall = pd.to_datetime(spelled.midnights_s(orders[0]) + spelled.clock_s, unit="s").as_unit("ns")
-    utc = pd.Series((wall - pd.to_timedelta(spelled.offset_s, unit="s")).tz_localize(dt.UTC), texts.index)
-    if (local := utc.isna().to_numpy() & wall.notna()).any():
-        if not (zone := source.timezone or default_timezone):
-            raise HemsError("its times have no offset; give `timezone`")
-        zoned = wall.tz_localize(zone, ambiguous=np.ones(len(wall), bool), nonexistent="shift_forward")
-        utc[local] = zoned.tz_convert(dt.UTC)[local]
-    for name in _TIMES:
-        unread = utc[name].isna() & ((cells[name] != "") | (name != "issued_at"))
+def _times(job: Job, cells: pd.DataFrame) -> dict[str, pd.Series]:
+    """In the hour that comes twice, a request holds from the first time round, and is not known before the second."""
+    (start_s, _), (early_s, late_s), (_, issued_s) = instants_s(job, cells[list(_TIMES)])
+    times = {}
+    for name, seconds in zip(_TIMES, (start_s, np.where(early_s > start_s, early_s, late_s), issued_s), strict=True):
+        times[name] = pd.to_datetime(pd.Series(seconds, cells.index), unit="s", utc=True).dt.as_unit("ns")
+        unread = times[name].isna() & ((cells[name] != "") | (name != "issued_at"))
         _refuse(unread, f"{name} is not a date and time; write one such as 2024-06-01 17:00")
-    return {name: utc[name].astype("datetime64[ns, UTC]") for name in _TIMES}
+    return times
 
 
 def _check(rows: pd.DataFrame) -> None:

@@ -52,3 +52,10 @@ def test_a_hole_in_a_counter_is_printed_step_by_step(hems_read):
 def test_a_wrong_flag_is_explained(hems_read, flags, cause):
     with pytest.raises(HemsError, match=cause):
         hems_read("time,load_kw\n2024-02-01T09:00Z,1\n", *flags)
+
+
+def test_requests_are_printed_with_their_end_and_read_back_unchanged(hems_read):
+    result = hems_read("start,end,max_import_kw\n2024-06-13T17:00Z,2024-06-13T19:00Z,20\n", kind="requests")
+    assert result.stdout.splitlines()[1].startswith("2024-06-13T17:00:00Z,2024-06-13T19:00:00Z,20,")
+    assert "kWh" not in result.stderr
+    assert hems_read(result.stdout, kind="requests").stdout == result.stdout

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.ingest.files import limits
+from hems_tasks.ingest.files._seams import Span
+from hems_tasks.ingest.files.members import Members
 from hems_tasks.ingest.files.reading import Job, setting
 from hems_tasks.layout import Array
 
@@ -13,13 +15,7 @@ _GRID_S = 300
 
 def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> pd.DataFrame:
     """Gives each role its column of the layout, and notes what each was read from."""
-    roles = {role: role for role in said}
-    if job.kind == "meters" and not plain:
-        roles = _meter_roles(frame, set(said))
-    elif job.kind == "imbalance_prices" and said.keys() <= {"price_eur_mwh"}:
-        roles = dict.fromkeys(job.layout.values, "price_eur_mwh")
-    elif job.kind == "imbalance_prices" and (missing := [name for name in job.layout.values if name not in said]):
-        job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
+    roles = _roles(job, frame, said, plain)
     result = frame[["row", "start_s", "length_s"]].copy()
     for name in (name for name in job.layout.values if name in roles):
         values, how = frame[roles[name]], ""
@@ -33,6 +29,37 @@ def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: b
     for role in sorted(said.keys() - set(roles.values())):
         job.reading.note(f"left out {said[role]}, as the other columns give the whole")
     return result.dropna(how="all", subset=result.columns[3:])
+
+
+def counter_spans(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool, who: Members) -> list[Span]:
+    """Each member's counters, from the intervals of `intervals`. Those between whole minutes have no seam to close."""
+    if not job.reading.counter_minutes or not job.layout.member or (frame[["start_s", "length_s"]] % 60).any(axis=None):
+        return []
+    spans = []
+    for name, role in _roles(job, frame, said, plain).items():
+        if f"{role} from" not in frame or role == "net":
+            continue
+        rows = frame.dropna(subset=[role, f"{role} from", f"{role} to"])
+        by_member = rows.assign(end_s=rows["start_s"] + rows["length_s"]).groupby(who.codes[rows["row"]])
+        ends = by_member[["start_s", f"{role} from"]].first().join(by_member[["end_s", f"{role} to"]].last())
+        step_s = 60 * job.reading.counter_minutes
+        spans += [
+            Span(who.names[code], name, said[role], int(first_s), first_kwh, int(last_s), last_kwh, step_s)
+            for code, first_s, first_kwh, last_s, last_kwh in ends.itertuples()
+        ]
+    return spans
+
+
+def _roles(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> dict[str, str]:
+    """The role that each column of the layout is read from."""
+    roles = {role: role for role in said}
+    if job.kind == "meters" and not plain:
+        roles = _meter_roles(frame, set(said))
+    elif job.kind == "imbalance_prices" and said.keys() <= {"price_eur_mwh"}:
+        roles = dict.fromkeys(job.layout.values, "price_eur_mwh")
+    elif job.kind == "imbalance_prices" and (missing := [name for name in job.layout.values if name not in said]):
+        job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
+    return roles
 
 
 def _meter_roles(frame: pd.DataFrame, roles: set[str]) -> dict[str, str]:

@@ -15,7 +15,7 @@ from hems_tasks.ingest.files import archives, grid, limits, open_meteo, workbook
 from hems_tasks.ingest.files.header import Column, NoTable, Table, find_table, listed
 from hems_tasks.ingest.files.members import Origin
 from hems_tasks.ingest.files.reading import Job, setting
-from hems_tasks.ingest.files.text import decode, naming
+from hems_tasks.ingest.files.text import decode, naming, refuse_markup_table
 from hems_tasks.ingest.files.understand import understand
 
 PARQUET = b"PAR1"
@@ -86,6 +86,7 @@ def _text(job: Job, data: bytes, origin: Origin) -> pd.DataFrame:
     text, guess = decode(data, job.source.encoding, setting("encoding", "cp1251"))
     if guess:
         job.reading.warn(f"it is not UTF-8 and was read as {guess}; if that is wrong, {setting('encoding', 'cp1250')}")
+    refuse_markup_table(text)
     if re.match(r"\s*<[?!\w]", text):
         from hems_tasks.ingest.files.entsoe import parse_entsoe
 

@@ -16,7 +16,7 @@ from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import limits
 from hems_tasks.layout import Array
 
-_SEPARATORS = "\t;,|"
+SEPARATORS = "\t;,|"
 _SAMPLE_LINES = 200
 
 
@@ -48,10 +48,10 @@ def distinct(cells: pa.Array) -> tuple[Array, pa.Array]:
     return encoded.indices.to_numpy(), encoded.dictionary
 
 
-def from_text(text: str) -> Grid:
+def from_text(text: str, separator: str | None = None) -> Grid:
     if declared := re.match(r'\s*"?sep=(.)"?[ \t;,]*(?=\n)', text, re.IGNORECASE):
         text = "\n" * declared[0].count("\n") + text[declared.end() :]
-    separator = declared[1] if declared else _separator(text)
+    separator = declared[1] if declared else separator or _separator(text)
     limits.check_count("cells", text.count(separator) + text.count("\n"), limits.CELLS)
     if '"' not in text:
         rows = pc.split_pattern(pc.split_pattern(pa.array([text]), "\n").flatten(), separator)
@@ -69,7 +69,7 @@ def from_rows(rows: Iterable[list[str]]) -> Grid:
 def unwrapped(grid: Grid) -> Grid:
     """A spreadsheet that opens a CSV with the wrong separator puts each whole line into one cell."""
     used = [column for column in grid.columns if filled(column).any()]
-    if len(used) != 1 or not any(mark in used[0][-1].as_py() for mark in _SEPARATORS):
+    if len(used) != 1 or not any(mark in used[0][-1].as_py() for mark in SEPARATORS):
         return grid
     inner = from_text("\n".join(cell.replace("\n", " ") for cell in used[0].to_pylist()))
     return Grid(inner.columns, grid.lines[inner.lines - 1], inner.separator)
@@ -80,13 +80,12 @@ def _separator(text: str) -> str:
     lines = [line for line in text[:1_000_000].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()]
     bare = [re.sub(r'"[^"]*"', "q", line).rstrip(" ") for line in lines]
     alike = {
-        mark: max(Counter(line.count(mark) for line in bare if mark in line).values(), default=0)
-        for mark in _SEPARATORS
+        mark: max(Counter(line.count(mark) for line in bare if mark in line).values(), default=0) for mark in SEPARATORS
     }
     best = max(alike.values())
     if alike["|"] == best > alike[","] and best > max(alike["\t"], alike[";"]):
         return "|"
-    return next((mark for mark in _SEPARATORS if alike[mark] > 0.6 * best), ",")
+    return next((mark for mark in SEPARATORS if alike[mark] > 0.6 * best), ",")
 
 
 def _records(text: str, separator: str, lines: list[int]) -> Iterator[list[str]]:

@@ -34,7 +34,10 @@ class _Slots:
 def intervals(
     job: Job, table: Table, found: list[Series], timing: Timing, group: Array
 ) -> tuple[pd.DataFrame, dict[str, str]]:
-    """`row` (in the table), `start_s`, `length_s` and a column for each role; and what each was read from."""
+    """`row` (in the table), `start_s`, `length_s` and a column for each role; and what each was read from.
+
+    A role that is read from counters also has `ROLE from` and `ROLE to`, their total at each interval's two ends.
+    """
     slots = _slots(timing, group)
     columns = [_on_slots(job, table, series, slots) for series in found]
     job.reading.duplicates += sum(_repeats(s.rows, slots) for s in {s.channel.register: s for s in found}.values())
@@ -52,6 +55,7 @@ def intervals(
         start_s = slots.time_s - length_s
     else:
         start_s, length_s = slots.time_s, forward_s
+    totals_kwh = {at: columns[at] for at in counters}
     for at, series in enumerate(found):
         if at in counters:
             columns[at] = counter_power(job, series.channel.name, columns[at], slots.group, start_s)
@@ -63,6 +67,11 @@ def intervals(
         parts = [at for at, series in enumerate(found) if series.channel.role == role]
         frame[role] = _total(job, [found[at] for at in parts], np.array([columns[at] for at in parts]))
         said[role] = " + ".join(_described(found[at], at in counters) for at in parts)
+        if counters.issuperset(parts):
+            read_kwh = np.array([totals_kwh[at] for at in parts])
+            read_kwh[:, np.isnan(read_kwh).any(axis=0)] = np.nan
+            frame[f"{role} from"] = _total(job, [found[at] for at in parts], read_kwh)
+            frame[f"{role} to"] = frame[f"{role} from"].shift(-1)
     return frame[frame["length_s"] > 0], said
 
 

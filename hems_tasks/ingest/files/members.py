@@ -52,7 +52,8 @@ def members(job: Job, table: Table, origin: Origin) -> Members:
     used = frozenset([*(column for columns in ids for column in columns), *([given] if given else [])])
     source, reason = _source(job, table, origin, given, kinds, ids)
     if isinstance(source, str):
-        say = job.reading.warn if reason == "the file's name" else job.reading.note
+        doubtful = reason == "the file's name" or (reason == "its folder" and _is_period(source))
+        say = job.reading.warn if doubtful else job.reading.note
         say(f"{member} is {source!r}, from {reason}")
         return Members(np.zeros(len(table.lines), np.int32), [clean_id(source)], used)
     if not filled(source.cells).all():
@@ -83,14 +84,15 @@ def _source(
         if several:
             raise HemsError("it holds several homes, so `home_id` cannot be set for it")
         return job.source.home_id, "the setting"
-    by_period = (
-        origin.folder and own and (_PERIOD.fullmatch(origin.folder) or re.fullmatch(r"20[1-3]\d", origin.folder))
-    )
-    if origin.folder and not (given or several or by_period):
+    if origin.folder and not (given or several or (own and _is_period(origin.folder))):
         return origin.folder, "its folder"
     if own:
         return own, "the title"
     return _PERIOD.sub("", origin.path.stem).strip(" _-") or origin.path.stem, "the file's name"
+
+
+def _is_period(folder: str) -> bool:
+    return bool(_PERIOD.fullmatch(folder) or re.fullmatch(r"20[1-3]\d", folder))
 
 
 def _is_id(column: Column) -> bool:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 import numpy as np
 import pandas as pd
 
+from hems_tasks.ingest.files._seams import close_seams
 from hems_tasks.ingest.files.read import matching_files, read_file
 from hems_tasks.ingest.files.reading import Reading
 from hems_tasks.ingest.files.settings import FileSource
@@ -24,19 +25,34 @@ def write_plain_csv(kind: str, source: FileSource, out: BinaryIO, say: Callable[
     firsts = {path: list(itertools.islice(reading.chunks, 1)) for path, reading in readings.items()}
     given = {name for chunks in firsts.values() for chunk in chunks for name in chunk}
     shown = given | {name for pair in _PAIRS if not given.isdisjoint(pair) for name in pair}
-    columns = ["time", *(name for name in (layout.member, *layout.values, "issued_at") if name and name in shown)]
+    events = kind == "requests"
+    columns = ["time", *["end"] * events]
+    columns += [name for name in (layout.member, *layout.values, "issued_at") if name and name in shown]
     # The pipeline counts the PV or export of a home that reports none as 0.
     zeros = {name: 0.0 for used, name in _PAIRS[:2] if used in given and name not in given}
+
+    def write(rows: pd.DataFrame) -> None:
+        out.write(_csv(rows.reindex(columns=columns), layout.member).encode("utf-8", "replace"))
+
     out.write(",".join(columns).encode() + b"\n")
     for path, reading in readings.items():
-        summary = _Summary()
+        summary = _Summary(with_energy=not events)
         for chunk in itertools.chain(firsts.pop(path), reading.chunks):
             summary.add(chunk)
-            rows = _stepped(chunk, reading.counter_minutes).assign(**zeros).reindex(columns=columns)
-            out.write(_csv(rows, layout.member).encode("utf-8", "replace"))
+            rows = _stepped(chunk, reading.counter_minutes).assign(**zeros)
+            write(rows.assign(end=_ends(rows)) if events else rows)
         say(f"{path}:")
         for line in (*_remarks(reading), *(f"it gives no {name}, which is shown as 0" for name in zeros), str(summary)):
             say(f"  {line}")
+    for seams in close_seams(layout, [span for reading in readings.values() for span in reading.counters])[0]:
+        summary = _Summary()
+        summary.add(seams)
+        write(seams.assign(**zeros))
+        say(f"between one file's last counter reading and the next one's first:\n  {summary}")
+
+
+def _ends(rows: pd.DataFrame) -> pd.Series:
+    return rows["time"] + pd.to_timedelta(rows["minutes"], unit="min")
 
 
 def _remarks(reading: Reading) -> Iterator[str]:
@@ -58,7 +74,7 @@ def _csv(rows: pd.DataFrame, member: str | None) -> str:
     if member:
         rows[member] = rows[member].astype("str")
     rows = rows.sort_values([name for name in (member, "issued_at", "time") if name in rows])
-    for name in rows.columns.intersection(["time", "issued_at"]):
+    for name in rows.columns.intersection(["time", "end", "issued_at"]):
         times = pd.DatetimeIndex(rows[name], tz="UTC").tz_localize(None).to_numpy()
         rows[name] = np.where(np.isnat(times), "", np.datetime_as_string(times, "s", "UTC"))
     if member:  # a spreadsheet would run such an id as a formula
@@ -69,21 +85,22 @@ def _csv(rows: pd.DataFrame, member: str | None) -> str:
 class _Summary:
     """Figures to hold against a bill."""
 
-    def __init__(self) -> None:
+    def __init__(self, with_energy: bool = True) -> None:
+        self._with_energy = with_energy
         self._steps: Counter[int] = Counter()
         self._energy_kwh: dict[str, float] = {}
         self._edges: list[pd.Timestamp] = []
 
     def add(self, chunk: pd.DataFrame) -> None:
         self._steps.update(chunk["minutes"].value_counts().to_dict())
-        self._edges += [chunk["time"].min(), (chunk["time"] + pd.to_timedelta(chunk["minutes"], unit="min")).max()]
-        for name in (name for name in chunk if name.endswith("_kw")):
+        self._edges += [chunk["time"].min(), _ends(chunk).max()]
+        for name in (name for name in chunk if name.endswith("_kw") and self._with_energy):
             self._energy_kwh[name] = self._energy_kwh.get(name, 0) + (chunk[name] * chunk["minutes"]).sum() / 60
 
     def __str__(self) -> str:
         if not self._steps:
             return "no readings"
-        steps = ", ".join(f"{count:,} of {minutes} minutes" for minutes, count in self._steps.most_common(4))
+        steps = ", ".join(f"{count:,} of {minutes:g} minutes" for minutes, count in self._steps.most_common(4))
         span = " to ".join(f"{edge:%Y-%m-%dT%H:%MZ}" for edge in (min(self._edges), max(self._edges)))
         totals = "".join(f"; {name.removesuffix('_kw')} {kwh:,.3f} kWh" for name, kwh in self._energy_kwh.items())
         return f"intervals: {steps}{' and others' * (len(self._steps) > 4)}, from {span}{totals}"

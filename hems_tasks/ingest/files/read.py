@@ -10,6 +10,7 @@ import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import formats, limits, stream
+from hems_tasks.ingest.files._seams import close_seams
 from hems_tasks.ingest.files.archives import is_clutter
 from hems_tasks.ingest.files.header import listed
 from hems_tasks.ingest.files.members import Origin
@@ -93,6 +94,8 @@ def _streamed(job: Job, path: Path) -> Iterator[pd.DataFrame] | None:
 def _joined(job: Job, parts: list[pd.DataFrame]) -> pd.DataFrame:
     """One table from an archive's. Where they overlap, each column takes its last value."""
     member = job.layout.member
+    seams, job.reading.counters = close_seams(job.layout, job.reading.counters)
+    parts = [*seams, *parts]
     table = pd.concat(parts, ignore_index=True)
     if len(parts) > 1:
         keys = [name for name in (member, "issued_at", "time") if name in table]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from hems_tasks.ingest.files._seams import Span
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.layout import LAYOUTS, Layout
 
@@ -23,6 +24,8 @@ class Reading:
     """Rows dropped because a later row gives the same interval; complete once `chunks` is used up."""
     counter_minutes: int | None = None
     """The usual time between a counter's readings. An interval that bridges missing readings is longer."""
+    counters: list[Span] = field(default_factory=list)
+    """Where its counters begin and end, so that the interval between this file and the next can be worked out."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -1,20 +1,15 @@
 """A charging history, one row for each session, laid out on steps so that a view can cut it like any reading."""
 
-import datetime as dt
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files.reading import Job, setting
-from hems_tasks.ingest.files.stamps import counted_stamp, likely_orders, spell_out
-from hems_tasks.ingest.files.tables import read_table
+from hems_tasks.ingest.files._events import instants_s, read_events
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.text import naming
-from hems_tasks.ingest.files.zones import both_folds, choose_zone
-from hems_tasks.layout import Array
 
 _TEXT = ("car", "device_id", "plug_in", "plug_out")
 _LONGEST_STEP_MINUTES = 15
@@ -26,7 +21,7 @@ _NEXT_TO_NOTHING_KWH = 1e-6
 
 def read_sessions(job: Job, path: Path) -> Iterator[pd.DataFrame]:
     """`plugged` holds at each step's end, and `arrival_kw` puts a session's energy into the step that it began in."""
-    table = read_table(path, [*_TEXT, "energy_kwh"], _TEXT)
+    table = read_events(job, path, ["energy_kwh"], _TEXT)
     with naming(path):
         sessions = _checked(job, table if "car" in table else table.rename(columns={"device_id": "car"}))
     minutes = min(job.step_minutes, _LONGEST_STEP_MINUTES)
@@ -38,7 +33,7 @@ def _checked(job: Job, table: pd.DataFrame) -> pd.DataFrame:
         raise HemsError(f"it has no column {missing[0]}; a charging history has car, plug_in, plug_out, energy_kwh")
     if table.empty:
         raise HemsError("it has no rows")
-    (start_s, _), (early_s, late_s) = _instants_s(job, table)
+    (start_s, _), (early_s, late_s) = instants_s(job, table[["plug_in", "plug_out"]])
     end_s = np.where(early_s < start_s, late_s, early_s)
     for rows, name, problem in (
         (table["car"] == "", "car", "is empty; give the car's device_id"),
@@ -56,20 +51,6 @@ def _checked(job: Job, table: pd.DataFrame) -> pd.DataFrame:
     if unknown := int(sessions["end_s"].isna().sum()):
         job.reading.note(f"{unknown} sessions have no plug_out, and last until the car's next one")
     return sessions.sort_values("start_s")
-
-
-def _instants_s(job: Job, table: pd.DataFrame) -> Array:
-    """[plug-in, plug-out][earliest, latest][row]: the two differ in the hour that the clocks repeat."""
-    spelled = spell_out(pa.array([counted_stamp(cell) for name in _TEXT[2:] for cell in table[name]], pa.string()))
-    orders = [job.source.date_order] if job.source.date_order else likely_orders(spelled.dates)[0]
-    if len(orders) > 1:
-        raise HemsError(f"its dates can be read in more than one order; {setting('date_order', ' or '.join(orders))}")
-    wall_s, naive = spelled.midnights_s(orders[0]) + spelled.clock_s, np.isnan(spelled.offset_s)
-    zone = choose_zone(job, "", "") if (naive & ~np.isnan(wall_s)).any() else dt.UTC
-    folds_s = np.array(both_folds(wall_s, zone))
-    # A charger whose clock was late to spring forward stamps a time that never was.
-    folds_s = np.where(np.isnan(folds_s), both_folds(wall_s + 3600, zone), folds_s)
-    return np.where(naive, folds_s, wall_s - spelled.offset_s).reshape(2, 2, -1).swapaxes(0, 1)
 
 
 def _on_steps(car: str, sessions: pd.DataFrame, minutes: int) -> pd.DataFrame:

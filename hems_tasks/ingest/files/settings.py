@@ -1,13 +1,12 @@
 """Where a source's files are, and what they cannot say about themselves."""
 
 import codecs
-import zoneinfo
 from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
 
 from hems_tasks.ingest.files.units import UNITS, unit_named
-from hems_tasks.settings import ConfigPath, Section
+from hems_tasks.settings import ConfigPath, Section, TimeZone
 
 
 class FileSource(Section):
@@ -17,7 +16,7 @@ class FileSource(Section):
 
     path: ConfigPath
     """One file, a glob, a folder, or a folder that holds a folder per home."""
-    timezone: str | None = None
+    timezone: TimeZone | None = None
     """The zone of stamps for which the file states none. By default, the community's."""
     columns: dict[str, str | list[str]] = Field(default={})
     """The file's header, or register, for a plain-layout column or for `end`, such as `{import_kw: [T1, T2]}`."""
@@ -39,14 +38,6 @@ class FileSource(Section):
     """The workbook's sheet. By default, every sheet that holds readings."""
     home_id: str | None = None
     """The home that all of the files belong to."""
-
-    @field_validator("timezone")
-    @classmethod
-    def _is_a_zone(cls, name: str | None) -> str | None:
-        try:
-            return name if name is None else zoneinfo.ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; give one such as Europe/Amsterdam or UTC") from None
 
     @field_validator("encoding")
     @classmethod

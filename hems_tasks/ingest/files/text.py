@@ -72,6 +72,13 @@ def decode(data: bytes, encoding: str | None = None, remedy: str = "save it as U
     return _unfenced(text.replace("\r\n", "\n").replace("\r", "\n")), guess
 
 
+def refuse_markup_table(text: str) -> None:
+    """Some portals' "Excel" downloads are an HTML table or Excel 2003's XML, which only a spreadsheet opens."""
+    start = text[:_SAMPLE_BYTES].lstrip()
+    if start.startswith("<") and re.search(r"<table\b|schemas-microsoft-com:office", start, re.IGNORECASE):
+        raise HemsError("it is a web page or XML that holds a table; open it in a spreadsheet, and save it as xlsx")
+
+
 def _wide_encoding(data: bytes) -> str | None:
     if marked := next((name for mark, name in _MARKS if data.startswith(mark)), None):
         return marked

@@ -6,7 +6,7 @@ import pandas as pd
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.channels import channels
 from hems_tasks.ingest.files.exporters import with_known_habits
-from hems_tasks.ingest.files.finish import layout_columns, on_whole_minutes
+from hems_tasks.ingest.files.finish import counter_spans, layout_columns, on_whole_minutes
 from hems_tasks.ingest.files.header import Table
 from hems_tasks.ingest.files.intervals import intervals
 from hems_tasks.ingest.files.members import Origin, members
@@ -36,7 +36,9 @@ def understand(job: Job, table: Table, origin: Origin) -> pd.DataFrame:
         raise HemsError("it has no readings")
     group = who.codes if timing.issued_s is None else pd.factorize(timing.issued_s, use_na_sentinel=False)[0]
     frame, said = intervals(job, table, found, timing, group)
-    frame = layout_columns(job, frame, said, plain=any(s.channel.plain or s.channel.chosen for s in found))
+    plain = any(series.channel.plain or series.channel.chosen for series in found)
+    job.reading.counters += counter_spans(job, frame, said, plain, who)
+    frame = layout_columns(job, frame, said, plain)
     frame = on_whole_minutes(job, frame, group[frame["row"]])
     if frame.empty:
         raise HemsError("it has too few readings to give a single interval")

@@ -11,6 +11,7 @@ from hems_tasks.ingest.files.grid import Grid, from_rows, unwrapped
 from hems_tasks.ingest.files.vocabulary import squeeze
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SHEET = r"worksheets/[^/]+\.xml$"
 _HALF_SECOND = dt.timedelta(milliseconds=500)
 
 
@@ -28,6 +29,7 @@ def sheets(data: bytes, wanted: str | None = None) -> dict[str, Grid]:
     if archives.is_zip(data):
         with archives.opened(data) as archive:
             _check_extent(archive)
+            data = _with_errors_as_text(archive) or data
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = [
@@ -52,7 +54,7 @@ def _check_extent(archive: zipfile.ZipFile) -> None:
     """A sheet is loaded as a full rectangle, so one far-off cell in a tiny file could take all memory."""
     cells = 0
     for entry in archive.infolist():
-        if re.search(r"worksheets/[^/]+\.xml$", entry.filename):
+        if re.search(_SHEET, entry.filename):
             sheet = archives.content(archive, entry)
             rows = columns = 0
             for letters, row in (found.groups() for found in re.finditer(rb' r="([A-Z]+)(\d{1,9})"[^>/]*>', sheet)):
@@ -61,6 +63,19 @@ def _check_extent(archive: zipfile.ZipFile) -> None:
             width = sum((letter - 64) * 26**place for place, letter in enumerate(columns.to_bytes(4)[::-1]) if letter)
             cells += rows * width
     limits.check_count("cells up to its last one; delete stray cells far from the table", cells, limits.CELLS)
+
+
+def _with_errors_as_text(archive: zipfile.ZipFile) -> bytes | None:
+    """Calamine gives `#REF!` as a blank, for which a device table would take the default. None if there is no error."""
+    parts = {entry.filename: archives.content(archive, entry) for entry in archive.infolist()}
+    faulty = [name for name, part in parts.items() if re.search(_SHEET, name) and b' t="e"' in part]
+    if not faulty:
+        return None
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as copy:
+        for name, part in parts.items():
+            copy.writestr(name, part.replace(b' t="e"', b' t="str"') if name in faulty else part)
+    return saved.getvalue()
 
 
 def cell_text(cell: object) -> str:

@@ -4,6 +4,7 @@ import datetime as dt
 import gzip
 import io
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -157,3 +158,25 @@ def test_a_large_csv_with_a_bad_cell_falls_back_to_the_forgiving_reader(read, mo
     monkeypatch.setattr(stream, "_LARGE_CSV_BYTES", 0)
     rows = [f"2024-01-13T00:00Z,h{home},{'ERR' if home == 7 else 1}" for home in range(200)]
     assert "line 9, load_kw" in read("\n".join(["time,home_id,load_kw", *rows])).warnings
+
+
+@pytest.mark.parametrize("kind", ["xls", "ods", "xlsb"])
+def test_other_kinds_of_workbook_are_read_whole_or_refused(read, kind):
+    """Made-up readings of 0.5, 1.234, 0 and 2 kWh, written by xlwt, odfpy and pyxlsbwriter."""
+    content = (Path(__file__).parent / "workbooks" / f"meter.{kind}").read_bytes()
+    found = read(content, timezone="UTC")
+    assert (found.times[1], found["home_id"][0], found["import_kw"]) == ("2024-01-13 00:15", "Zoë", [2, 4.936, 0, 8])
+    with pytest.raises(HemsError, match=r"cannot be opened as a workbook|cut short"):
+        read(content[:-600], timezone="UTC")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "<html><body><table><tr><td>Start</td></tr></table></body></html>",
+        '<?xml version="1.0"?><Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"/>',
+    ],
+)
+def test_markup_that_is_only_named_xls_is_told_how_to_become_a_workbook(read, content):
+    with pytest.raises(HemsError, match="save it as xlsx"):
+        read(content, name="home.xls")

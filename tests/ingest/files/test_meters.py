@@ -232,3 +232,11 @@ def test_counters_that_report_whenever_they_change_keep_their_energy(read):
 
 def test_one_large_value_does_not_make_a_counter(read):
     assert read(quarters("Import kWh", 1000, 2))["import_kw"] == [4000, 8]
+
+
+def test_a_home_that_is_named_after_a_months_folder_is_reported(tmp_path):
+    (path := tmp_path / "2024-01" / "anna.csv").parent.mkdir()
+    path.write_text(quarters("Import kW", 1, 2))
+    assert (
+        "home_id is '2024-01', from its folder" in read_file("meters", path, FileSource(path=tmp_path), None).warnings
+    )

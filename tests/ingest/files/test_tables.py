@@ -28,6 +28,7 @@ def assert_right(table):
         TABLE.replace("device_id,home_id,capacity_kwh", "Device ID, HomeId ,Capacity (kWh)"),
         TABLE.replace("13.5,0.95", "13500 Wh,95%"),
         TABLE.replace("efficiency\n", "efficiency\n,,kWh,-\n"),
+        TABLE + "Mean,-,9.25,0.95\n",
         "Our batteries\n\n" + TABLE + "# checked\nTotal,,18.5,\n",
     ],
 )
@@ -68,3 +69,29 @@ def test_an_error_names_the_line_the_field_and_the_fix(tmp_path, cell, cause):
 def test_a_column_given_twice_is_refused(tmp_path):
     with pytest.raises(HemsError, match="capacity_kwh twice"):
         load(tmp_path, TABLE.replace("efficiency", "Capacity kWh"))
+
+
+def test_a_semicolon_in_every_rows_hours_is_not_the_separator(tmp_path):
+    table = load(tmp_path, "device_id,home_id,allowed_hours\n" + "p,h,08:00-12:00; 22:00-06:00\n" * 3)
+    assert table["allowed_hours"].tolist() == ["08:00-12:00; 22:00-06:00"] * 3
+
+
+@pytest.mark.parametrize("name", ["Mini", "Max", "soma"])
+def test_a_last_device_whose_name_sounds_like_a_total_is_kept(tmp_path, name):
+    assert load(tmp_path, TABLE.replace("b2", name))["device_id"].tolist() == ["007", name]
+
+
+def test_a_table_of_homes_keeps_max_and_drops_the_total(tmp_path):
+    for name, homes in (("Max", ["a", "Max"]), ("Total", ["a"])):
+        (tmp_path / "limits").write_text(f"home_id,in_kw,out_kw\na,1,2\n{name},3,\n")
+        assert read_table(tmp_path / "limits", ["in_kw", "out_kw"], ["home_id"])["home_id"].tolist() == homes
+
+
+def test_an_error_in_a_workbooks_cell_does_not_pass_for_a_blank(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (EXPECTED, ["b", "h", 5, "#REF!"]):
+        book.active.append(row)
+    assert book.active["D2"].data_type == "e"
+    book.save(tmp_path / "devices")
+    with pytest.raises(HemsError, match="line 2, efficiency: '#REF!' is not a number"):
+        load(tmp_path)
