@@ -61,3 +61,18 @@ QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
 CREATE VIEW imbalance_prices AS
 FROM input_rows('imbalance_prices', 'month', '%Y-%m', NULL::STRUCT(long_eur_mwh DOUBLE, short_eur_mwh DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
+
+CREATE VIEW charging AS
+FROM input_rows('charging', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, plugged DOUBLE, arrival_kw DOUBLE))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
+
+CREATE VIEW submeters AS
+FROM input_rows('submeters', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, power_kw DOUBLE))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
+
+CREATE VIEW requests AS
+FROM input_rows('requests', 'month', '%Y-%m', NULL::STRUCT(
+    issued_at TIMESTAMPTZ, max_import_kw DOUBLE, max_export_kw DOUBLE, power_kw DOUBLE, tolerance_kw DOUBLE,
+    max_ramp_kw_per_h DOUBLE, payment_eur DOUBLE, cancel DOUBLE
+))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, issued_at);

@@ -2,24 +2,18 @@
 
 CREATE MACRO latest_manifests(stage_pattern) AS TABLE
 SELECT
-    community_of(filename) AS community,
-    folder_value(filename, 'day')::DATE AS day,
-    folder_value(filename, 'version')::INTEGER AS version,
-    folder_value(filename, 'stage') AS stage,
-    folder_value(filename, 'attempt')::INTEGER AS attempt,
+    * EXCLUDE (filename, content),
     CASE WHEN json_valid(content) THEN content::JSON ELSE error(filename || ' is damaged') END AS manifest
-FROM read_text(run_patterns(NULL, stage_pattern, 'manifest.json'))
+FROM (
+    SELECT unnest(attempt_of(filename)), filename, content
+    FROM read_text(run_patterns(NULL, stage_pattern, 'manifest.json'))
+)
 QUALIFY attempt = max(attempt) OVER (PARTITION BY community, day, version, stage);
 
 -- The same without opening a file.
 CREATE MACRO latest_attempts(version_wanted, stage_pattern) AS TABLE
-SELECT
-    community_of(file) AS community,
-    folder_value(file, 'day')::DATE AS day,
-    folder_value(file, 'version')::INTEGER AS version,
-    folder_value(file, 'stage') AS stage,
-    max(folder_value(file, 'attempt')::INTEGER) AS attempt
-FROM glob(run_patterns(version_wanted, stage_pattern, 'manifest.json'))
+SELECT * REPLACE (max(attempt) AS attempt)
+FROM (SELECT unnest(attempt_of(file)) FROM glob(run_patterns(version_wanted, stage_pattern, 'manifest.json')))
 GROUP BY ALL;
 
 CREATE VIEW stages AS

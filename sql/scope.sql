@@ -22,3 +22,11 @@ CREATE MACRO run_patterns(version, stage, file) AS list_transform(
 CREATE MACRO folder_value(path, key) AS regexp_extract(path, '.*/' || key || '=([^/]*)/', 1);
 
 CREATE MACRO community_of(path) AS url_decode(folder_value(path, 'community'));
+
+CREATE MACRO attempt_of(path) AS {
+    community: community_of(path),
+    day: folder_value(path, 'day')::DATE,
+    version: folder_value(path, 'version')::INTEGER,
+    stage: folder_value(path, 'stage'),
+    attempt: folder_value(path, 'attempt')::INTEGER
+};

@@ -12,14 +12,7 @@ SELECT * EXCLUDE (empty) FROM (
 CREATE MACRO stage_table(stage_pattern, table_pattern) AS TABLE
 SELECT * EXCLUDE (attempt, filename)
 FROM (
-    SELECT
-        community_of(filename) AS community,
-        folder_value(filename, 'day')::DATE AS day,
-        folder_value(filename, 'version')::INTEGER AS version,
-        folder_value(filename, 'stage') AS stage,
-        folder_value(filename, 'attempt')::INTEGER AS attempt,
-        parse_filename(filename, true) AS table_name,
-        *
+    SELECT unnest(attempt_of(filename)), parse_filename(filename, true) AS table_name, *
     FROM parquet_files(run_patterns(getvariable('version'), stage_pattern, table_pattern || '.parquet'))
 )
 SEMI JOIN latest_attempts(getvariable('version'), stage_pattern) USING (community, day, version, stage, attempt);

@@ -114,6 +114,10 @@ class Devices:
         """Follows the set-points as far as physics allows. Shares nothing with `block`, so each checks the other."""
         raise NotImplementedError
 
+    def as_measured(self, step: Step, hours: float) -> Step:
+        """The step, given that telemetry has corrected the state that these devices ended it in."""
+        return step._replace(stored_kwh=getattr(self, "stored_kwh", step.stored_kwh))
+
     def leeway(self, t: int, hours: float) -> Leeway:
         raise NotImplementedError
 

@@ -105,11 +105,13 @@ class HeatPumps(Devices):
         """Stored energy is the heat above the band's bottom, and negative below it."""
         coasting_c, c_per_kw = self._response(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, 0), self._to_reach_kw(self.desired_c + self.band_c, t, hours))
-        temperature_c = coasting_c + c_per_kw * power_kw
-        above_c = temperature_c - (self.desired_c - self.band_c)
+        after = replace(self, temperature_c=coasting_c + c_per_kw * power_kw)
+        return after, after.as_measured(Step(power_kw), hours)
+
+    def as_measured(self, step: Step, hours: float) -> Step:
+        above_c = self.temperature_c - (self.desired_c - self.band_c)
         unserved_kwh = np.where(above_c < -1e-6, -above_c, 0) / self.resistance_c_per_kw * hours
-        done = Step(power_kw, above_c * self.capacitance_kwh_per_c, unserved_kwh)
-        return replace(self, temperature_c=temperature_c), done
+        return step._replace(stored_kwh=above_c * self.capacitance_kwh_per_c, unserved_kwh=unserved_kwh)
 
     def leeway(self, t: int, hours: float) -> Leeway:
         coasting_c, c_per_kw = self._response(t, hours)

@@ -35,7 +35,7 @@ def simulate(
                 name: _prefer(seen[:, t], getattr(devices, name)) for name, seen in measured.items()
             }
             devices = replace(devices, **states)
-            step = step._replace(stored_kwh=states.get("stored_kwh", step.stored_kwh))
+            step = devices.as_measured(step, hours)
         for result, value in zip(results, step, strict=True):
             result[i] = value
     power_kw, stored_kwh, unserved_kwh, cost_eur = (result.T for result in results)

@@ -8,9 +8,9 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import checks, words
+from hems_tasks.report._calendar import day_states
 from hems_tasks.report.blocks import Link, Notice
 from hems_tasks.report.database import Row
-from hems_tasks.report.history import day_states
 from hems_tasks.report.links import address
 from hems_tasks.report.marks import FALLBACK, PROVISIONAL, STALE
 from hems_tasks.report.run_data import RunData, scope_of
@@ -32,7 +32,7 @@ def notices(config: Config, days: Mapping[dt.date, Row], near: Sequence[RunData]
         found += [
             replace(notice, title=f"{words.short_date(run.date)} · {notice.title}", link=link)
             for notice in (*checks.notices(run), *_steering(run, now))
-            if "provisional" not in notice.text  # said once, for all days
+            if not notice.text.startswith("the settlement is provisional")  # said once, for all days
         ]
     return sorted(found, key=lambda notice: _ORDER.index(notice.tone))
 

@@ -41,6 +41,5 @@ def _table(run: RunData, parts: pd.DataFrame) -> Table:
     for books in run.scope.rows("FROM books"):
         income = [("Income from requests", books["request_income_eur"])] if books.get("request_income_eur") else []
         rows += [*income, ("Billed to the homes", books["bills_eur"]), ("Margin on the bills", books["margin_eur"])]
-    note = "The baseline bids last week's net load and leaves the devices to themselves."
     cells = [(name, words.eur(eur)) for name, eur in rows]
-    return Table("Cost of the day", ("Part", "Amount"), cells, (1,), totals, note, marks=run.money_marks)
+    return Table("Cost of the day", ("Part", "Amount"), cells, (1,), totals, words.BASELINE, marks=run.money_marks)

@@ -12,11 +12,23 @@ from hems_tasks.report.run_data import RunData
 # Even a single kind needs its name.
 _LEGEND = {"showlegend": True}
 _KINDS_IN_HALF_A_PAGE = 5
+# A heat pump's stored energy is the heat above the bottom of its band.
+_INDOORS = """
+SELECT time, avg(celsius) AS mean, min(celsius) AS coldest, max(celsius) AS warmest, avg(low) AS low, avg(high) AS high
+FROM (
+    SELECT
+        time, desired_c - band_c AS low, desired_c + band_c AS high,
+        low + stored_kwh / capacitance_kwh_per_c AS celsius
+    FROM {view} JOIN devices USING (device_id)
+    WHERE kind = 'heat_pumps' AND ($1::VARCHAR[] IS NULL OR list_contains($1::VARCHAR[], device_id))
+)
+GROUP BY time
+"""
 
 
 def fleet_charts(run: RunData) -> list[Chart]:
     planned = run.scope.query("FROM schedule_by_kind")
-    return _charts(run, planned, run.scope.query(f"FROM {_latest(run)}_by_kind"))
+    return _charts(run, planned, run.scope.query(f"FROM {_latest(run)}_by_kind")) + _indoors(run, planned)
 
 
 def home_charts(run: RunData, device_ids: list[str]) -> list[Chart]:
@@ -26,7 +38,8 @@ def home_charts(run: RunData, device_ids: list[str]) -> list[Chart]:
             f"SELECT time, kind, {sums} FROM of_devices('{view}', ?::VARCHAR[]) GROUP BY ALL", [device_ids]
         )
 
-    return _charts(run, by_kind("schedule"), by_kind(_latest(run)))
+    planned = by_kind("schedule")
+    return _charts(run, planned, by_kind(_latest(run))) + _indoors(run, planned, device_ids)
 
 
 def _latest(run: RunData) -> str:
@@ -65,6 +78,33 @@ def _stored(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame, wide: boo
         if settled:
             style = {"dash": "dot", "width": 1.3, "legendgroup": name, "showlegend": False}
             traces += run.axis.ends(f"{name}, as scheduled", kwh, own, **style)
-    note = "At each step's end. " + ("Dotted: the day-ahead schedule." if settled else "As scheduled a day ahead.")
+    note = _stored_note(settled)
     y, marks = charts.axis("kWh", rangemode="tozero"), [SIMULATED] if run.facts["simulated"] else []
     return [Chart("Stored energy", run.axis.spec, y, traces, note, wide, marks, _LEGEND)] if traces else []
+
+
+def _indoors(run: RunData, planned: pd.DataFrame, device_ids: list[str] | None = None) -> list[Chart]:
+    if not (planned["kind"] == "heat_pumps").any():
+        return []
+
+    def celsius(view: str) -> pd.DataFrame:
+        return run.scope.query(_INDOORS.format(view=view), [device_ids]).set_index("time")
+
+    axis, own, settled, scheduled = run.axis, colour("heat_pumps"), run.facts["settled"], celsius("schedule")
+    shown = celsius("dispatch") if settled else scheduled
+    traces = axis.band("Comfort band", shown["low"], shown["high"], own, 0.14) + axis.ends(
+        "Indoors", shown["mean"], own
+    )
+    note = _stored_note(settled)
+    if settled:
+        traces += axis.ends("As scheduled", scheduled["mean"], own, dash="dot", width=1.3)
+    if (shown["warmest"] > shown["coldest"]).any():
+        note += " The band and the bold line are means over the heat pumps."
+        for end in ("coldest", "warmest"):
+            traces += axis.ends(words.name(end), shown[end], INK, width=0.8)
+    marks = [SIMULATED] if run.facts["simulated"] else []
+    return [Chart("Indoor temperature", axis.spec, charts.axis("°C"), traces, note, marks=marks)]
+
+
+def _stored_note(settled: bool) -> str:
+    return "At each step's end. " + ("Dotted: the day-ahead schedule." if settled else "As scheduled a day ahead.")

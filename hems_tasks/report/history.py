@@ -1,21 +1,20 @@
-"""Many days: the saving, the forecasts' skill and calibration, and a calendar."""
+"""Many days: the saving, and the forecasts' skill and calibration."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
-from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.report import charts, words
+from hems_tasks.report._calendar import calendar
+from hems_tasks.report._calendar import day_states as day_states
 from hems_tasks.report.advice import usual_day
 from hems_tasks.report.blocks import (
     Block,
-    Calendar,
     Chart,
     Empty,
     Link,
-    Mark,
     Page,
     Section,
     Spec,
@@ -24,7 +23,6 @@ from hems_tasks.report.blocks import (
     Tiles,
     saving_tone,
 )
-from hems_tasks.report.checks import has_stalled
 from hems_tasks.report.database import Row, Scope
 from hems_tasks.report.links import address
 from hems_tasks.report.market_charts import UNITS
@@ -36,14 +34,6 @@ from hems_tasks.store.runs import Archive
 PERIODS = {"30 days": 30, "90 days": 90, "A year": 365, "All": 0}
 USUAL_PERIOD = 90
 
-_SETTLED = Mark("Settled", "Bid, steered and settled.", "good")
-_BID = Mark("Bid", "Has a bid, and is not due for settlement yet.", "info")
-_RUNNING = Mark("Running", "A run is on its way to a bid.", "info")
-_DOUBTFUL = Mark("Provisional or stale", "Settled, but the figures may change.", "warning")
-_UNSETTLED = Mark("Not settled", "Trigger hems_settle for the day, or backfill hems_day_ahead over it.", "warning")
-_FAILED = Mark("Failed", "The run stopped before its bid. Its log in Airflow says why.", "bad")
-_MISSING = Mark("Missing", "No run made a record. Backfill hems_day_ahead to replay it.", "plain")
-_SETTLEMENT_DUE_AFTER = dt.timedelta(hours=12)
 _MOST_DAYS_WITH_TICKS = 10
 _DAY_MS = 86_400_000
 
@@ -63,36 +53,14 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
     unsettled = Empty(
         "No day of this period is settled", "hems_settle settles each day on the morning after. Backfills settle too."
     )
-    # A community that is live has days missing up to today; one that only replays the past has not.
-    today = config.day_at(clock.now()).date
-    end = max(last, today) if days.get(last, {}).get("kind") == "live" and (today - last).days < 366 else last
-    states = {
-        day: (state, address("day", config.name, day=day))
-        for day, state in day_states(config, days, first, end).items()
-    }
     sections = [
         Section("", [_tiles(settled), _cumulative(settled), daily_saving(settled)] if settled else [unsettled]),
-        Section("Calendar", [Calendar(states, (_SETTLED, _BID, _DOUBTFUL, _UNSETTLED, _FAILED, _MISSING))]),
+        Section("Calendar", [calendar(config, days, first, last)]),
         Section("Forecast skill", _skill(scope, settled) if settled else []),
     ]
     tools = [Link(name, address("history", config.name, period=n), n == period) for name, n in PERIODS.items()]
     subtitle = f"{config.name} · {first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
     return Page("History", subtitle, sections, marks_of({"synthetic": config.synthetic}, *settled), tools)
-
-
-def day_states(config: Config, days: Mapping[dt.date, Row], first: dt.date, last: dt.date) -> dict[dt.date, Mark]:
-    dates = (first + dt.timedelta(days=n) for n in range((last - first).days + 1))
-    return {date: _state(config, days[date]) if date in days else _MISSING for date in dates}
-
-
-def _state(config: Config, row: Row) -> Mark:
-    if row["status"] == "settled":
-        return _DOUBTFUL if row["provisional"] or row["stale"] else _SETTLED
-    if row["status"] == "bid":
-        return _UNSETTLED if clock.now() > config.day(row["day"]).end + _SETTLEMENT_DUE_AFTER else _BID
-    if row["status"] == "unfinished":
-        return _FAILED if has_stalled(row["begun_at"]) else _RUNNING
-    return _MISSING
 
 
 def _tiles(settled: Sequence[Row]) -> Tiles:
@@ -128,9 +96,13 @@ def _cumulative(settled: Sequence[Row]) -> Chart:
         "mode": "lines+markers" if len(table) < 32 else "lines",
     }
     trace = charts.line("Saving so far", table["day"], table["saving_eur"].cumsum(), green, **style)
-    note = "The baseline bids last week's net load and leaves the devices to themselves."
     return Chart(
-        "Cumulative saving", _day_axis(settled), charts.axis("EUR"), [trace], note, marks=money_marks(*settled)
+        "Cumulative saving",
+        _day_axis(settled),
+        charts.axis("EUR"),
+        [trace],
+        words.BASELINE,
+        marks=money_marks(*settled),
     )
 
 

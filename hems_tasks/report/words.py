@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 UNKNOWN = "\N{EN DASH}"
+BASELINE = "The baseline bids last week's net load and leaves the devices to themselves."
 _MINUS = "\N{MINUS SIGN}"
 _TIE = "\N{NO-BREAK SPACE}"
 _NAMES = {

@@ -3,14 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
 from hems_tasks.devices.curtailable_pv import CurtailablePv
 from hems_tasks.devices.sheddable_load import SheddableLoads
+from hems_tasks.devices.simulate import simulate
 from hems_tasks.devices.wind_turbine import WindTurbines
+from hems_tasks.layout import Panel
 from hems_tasks.optimize.settings import SolverSettings
-from tests.devices.kinds import appliances, by_step, car, daily_heater, heat_pump, pumps, run
+from tests.devices.kinds import appliances, by_step, car, daily_heater, day, heat_pump, pumps, run
 from tests.problems import batteries, cost, devices, problem, solve
 
 
@@ -75,6 +78,14 @@ def test_a_car_that_offers_nothing_still_buys_its_driving():
 def test_a_house_cools_exponentially_at_any_step_length():
     for steps in (1, 4, 12):
         assert run(heat_pump([0] * steps), [0] * steps, 1 / steps).end.temperature_c == approx(10)
+
+
+def test_a_measured_temperature_is_what_the_step_reports():
+    house = heat_pump([0, 0], capacitance_kwh_per_c=3.0)
+    telemetry = Panel(day().times[:2], pd.Index(house.device_id), {"temperature_c": np.array([[15.0, 23.0]])})
+    did = simulate(house, lambda *_: np.array([2.0]), range(2), 1.0, telemetry)
+    # 5 degrees below the band's bottom of 20, and then 3 above it.
+    assert (did.stored_kwh.tolist(), did.unserved_kwh.tolist()) == ([[-15, 9]], [[0.5, 0]])
 
 
 def test_a_heat_pump_preheats_to_the_top_of_the_band_before_a_dear_hour():

@@ -307,3 +307,23 @@ def test_sharing_shows_what_homes_expect_with_and_without_it(tmp_path):
     homes = community.plan(LONG_DAY, "scenarios.keep=2")[0].table("share", "homes")
     expected = f"Homes expect to pay {euros(homes['shared_eur'].sum())} {euros(homes['alone_eur'].sum())} alone"
     assert expected in show(community, "day").text
+
+
+def test_indoor_temperature_is_drawn_for_a_heated_home_and_the_fleet(tmp_path):
+    community = write_community(tmp_path, SETTLED, devices={"heat_pumps": "pumps.csv"})
+    (tmp_path / "pumps.csv").write_text(
+        "device_id,home_id,power_kw,resistance_c_per_kw,capacitance_kwh_per_c,desired_c,band_c\n"
+        "p1,h1,3,6,4,21,1\np2,h2,3,5,8,19,2\n"
+    )
+    hours = community.config().day(SETTLED).times
+    community.write("telemetry", pd.DataFrame({"time": hours, "device_id": "p1", "temperature_c": 18.5}))
+    community.plan(SETTLED)
+    assert min(show(community, "home", day=SETTLED, home="h1").trace("Indoor", "Indoors")) == pytest.approx(
+        20, abs=0.01
+    )
+    community.run(SETTLED, "sources.telemetry.path=telemetry.parquet", "control.method=schedule")
+    home, fleet = show(community, "home", day=SETTLED, home="h1"), show(community, "day", day=SETTLED)
+    assert home.trace("Indoor", "Indoors") == [18.5] * 24
+    assert (set(home.trace("Indoor", "Comfort band")), set(fleet.trace("Indoor", "Comfort band"))) == ({20}, {18.5})
+    assert max(fleet.trace("Indoor", "Coldest")) == 18.5 < max(fleet.trace("Indoor", "Warmest"))
+    assert "Indoor temperature" not in show(community, "home", day=SETTLED, home="h3").text

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from hems_tasks.cli import app
 from hems_tasks.errors import HemsError
+from hems_tasks.layout import LAYOUTS
 from hems_tasks.report.database import Scope, connect
 from hems_tasks.spreadsheet import csv_text
 from hems_tasks.store.inputs import Inputs
@@ -18,7 +19,7 @@ from hems_tasks.store.runs import Archive
 
 DAY, LONG_DAY = dt.date(2024, 6, 1), dt.date(2024, 10, 27)
 NOON = pd.Timestamp("2024-06-01T12:00Z")
-MANUAL = (Path(__file__).parents[2] / "docs" / "archive.md").read_text()
+MANUAL = "".join((Path(__file__).parents[2] / "docs" / name).read_text() for name in ("archive.md", "data-quality.md"))
 
 
 def add_run(archive, date, kind="replay", second=0, quantity=1.0, settled=False):
@@ -111,6 +112,16 @@ def test_inputs_show_the_latest_correction_of_a_finished_ingest(tmp_path):
     head.write_text(before)
     found = Scope(tmp_path, "c", (DAY,)).query("SELECT time, load_kw FROM meters")
     assert found.values.tolist() == [[NOON, 2.0]]
+
+
+@pytest.mark.parametrize("source", LAYOUTS)
+def test_every_source_has_a_view_of_its_rows_in_force(tmp_path, source):
+    layout, inputs = LAYOUTS[source], Inputs(tmp_path, "c", "UTC")
+    for value in (1.0, 2.0):
+        row = {"time": [NOON], "minutes": 60, layout.member or "unused": "m", **dict.fromkeys(layout.values, value)}
+        inputs.write(source, [pd.DataFrame(row)], "test")
+    found = Scope(tmp_path, "c", (DAY,)).query(f"FROM {source}")
+    assert found[list(layout.values)].values.tolist() == [[2.0] * len(layout.values)]
 
 
 def test_the_views_hold_what_the_stages_wrote(town):
