@@ -17,6 +17,8 @@ _EXPORTERS: tuple[tuple[str, str, dict[str, object]], ...] = (
     ("a Spanish distributor", r"\|cups\|fecha\|hora\|", {"label": "end", "date_order": "dmy"}),
     ("ENTSO-E", r"\|(mtu|isp|imbalance settlement period) (utc|[cew]et)", {"date_order": "dmy"}),
 )
+_ZONES = {"E-REDES": "Europe/Lisbon", "Fluvius": "Europe/Brussels", "e-distribuzione": "Europe/Rome"}
+"""Of exporters that serve one zone, which is a better assumption than the community's."""
 
 
 def with_known_habits(job: Job, table: Table) -> Job:
@@ -24,7 +26,11 @@ def with_known_habits(job: Job, table: Table) -> Job:
     text = f"|{'|'.join(map(fold, cells[-500:]))}|"
     for name, mark, implied in _EXPORTERS:
         unset = {key: value for key, value in implied.items() if getattr(job.source, key) is None}
-        if unset and re.search(mark, text):
+        if not re.search(mark, text):
+            continue
+        if job.default_timezone and name in _ZONES:
+            job = replace(job, default_timezone=_ZONES[name])
+        if unset:
             job.reading.note(f"an export of {name}, which implies " + ", ".join(f"{k}: {v}" for k, v in unset.items()))
             return replace(job, source=job.source.model_copy(update=unset))
     return job

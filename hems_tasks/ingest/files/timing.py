@@ -125,7 +125,8 @@ class Clock:
             np.isnan(placed.utc_s) & ~empty,
             self._columns.main,
             f"does not exist in {self._zone}, where the clocks went forward then. "
-            f"If the file keeps UTC or winter time (Etc/GMT-1 is UTC+1), {setting('timezone', 'UTC')}",
+            f"If the file keeps another zone's time, UTC, or winter time (Etc/GMT-1 is UTC+1), "
+            f"{setting('timezone', 'ZONE')}",
         )
         if placed.unsure.any():
             line = self._table.lines[placed.unsure.argmax()]

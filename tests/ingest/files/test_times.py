@@ -165,3 +165,10 @@ def test_a_loggers_delay_is_rounded_away_and_fast_readings_are_averaged(read):
 def test_year_month_day_hour_and_minute_may_each_have_a_column(read):
     found = read("Jahr;Monat;Tag;Stunde;Minute;Bezug kW\n2024;2;1;0;0;1\n2024;2;1;0;5;2", timezone="UTC")
     assert (found.times, found["import_kw"]) == (["2024-02-01 00:00", "2024-02-01 00:05"], [1, 2])
+
+
+def test_a_portuguese_export_is_taken_to_keep_lisbons_time_unless_a_zone_is_set(read):
+    content = "Data;Hora;Consumo registado (kW)\n2024/07/13;12:15;1\n2024/07/13;12:30;2"
+    assumed = read(content, default_timezone=ZONE)
+    assert (assumed.times[0], "Europe/Lisbon" in assumed.warnings) == ("2024-07-13 11:00", True)
+    assert read(content, default_timezone=ZONE, timezone="UTC").times[0] == "2024-07-13 12:00"
