@@ -14,7 +14,7 @@ _LEGEND = {"showlegend": True}
 _KINDS_IN_HALF_A_PAGE = 5
 # A heat pump's stored energy is the heat above the bottom of its band.
 _INDOORS = """
-SELECT time, avg(celsius) AS mean, min(celsius) AS coldest, max(celsius) AS warmest, avg(low) AS low, avg(high) AS high
+SELECT time, avg(celsius) AS mean, min(celsius) AS coldest, max(celsius) AS warmest, min(low) AS low, max(high) AS high
 FROM (
     SELECT
         time, desired_c - band_c AS low, desired_c + band_c AS high,
@@ -99,7 +99,7 @@ def _indoors(run: RunData, planned: pd.DataFrame, device_ids: list[str] | None =
     if settled:
         traces += axis.ends("As scheduled", scheduled["mean"], own, dash="dot", width=1.3)
     if (shown["warmest"] > shown["coldest"]).any():
-        note += " The band and the bold line are means over the heat pumps."
+        note += " Indoors is the homes' mean, and the band spans all of theirs."
         for end in ("coldest", "warmest"):
             traces += axis.ends(words.name(end), shown[end], INK, width=0.8)
     marks = [SIMULATED] if run.facts["simulated"] else []

@@ -324,6 +324,6 @@ def test_indoor_temperature_is_drawn_for_a_heated_home_and_the_fleet(tmp_path):
     community.run(SETTLED, "sources.telemetry.path=telemetry.parquet", "control.method=schedule")
     home, fleet = show(community, "home", day=SETTLED, home="h1"), show(community, "day", day=SETTLED)
     assert home.trace("Indoor", "Indoors") == [18.5] * 24
-    assert (set(home.trace("Indoor", "Comfort band")), set(fleet.trace("Indoor", "Comfort band"))) == ({20}, {18.5})
+    assert (set(home.trace("Indoor", "Comfort band")), set(fleet.trace("Indoor", "Comfort band"))) == ({20}, {17})
     assert max(fleet.trace("Indoor", "Coldest")) == 18.5 < max(fleet.trace("Indoor", "Warmest"))
     assert "Indoor temperature" not in show(community, "home", day=SETTLED, home="h3").text
