@@ -10,6 +10,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from hems_tasks.errors import HemsError
+from hems_tasks.launcher import _logs
 from hems_tasks.launcher import home as airflow_home
 from hems_tasks.launcher.api import Api
 from hems_tasks.launcher.processes import Process, stop
@@ -18,6 +19,7 @@ from hems_tasks.store.files import write_text
 
 _STEADY_SECONDS = 60
 """A component that dies sooner than this after a restart would only do so again."""
+_PRUNE_EVERY_SECONDS = 6 * 3600
 
 
 class _Stopped(Exception):
@@ -80,7 +82,11 @@ class Server:
 
     def _keep_running(self, components: list[Process]) -> None:
         restarted: set[str] = set()
+        prune_at = time.monotonic()
         while True:
+            if time.monotonic() >= prune_at:
+                _logs.prune(self._home / "logs")
+                prune_at = time.monotonic() + _PRUNE_EVERY_SECONDS
             self._pause(2)
             for component in components:
                 component.family()

@@ -9,12 +9,15 @@ from pathlib import Path
 import pandas as pd
 
 from hems_tasks import clock, devices
+from hems_tasks.clock import Day
 from hems_tasks.config import Config
 from hems_tasks.devices.connection import LIMITS, checked_limits
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.table import from_table, table_columns, to_table
 from hems_tasks.errors import HemsError
+from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
 from hems_tasks.ingest.files.tables import read_table
+from hems_tasks.stages.context import Context
 from hems_tasks.stages.history import history
 from hems_tasks.stages.ingest import file_notes
 from hems_tasks.stages.stage import Result, save, stamp
@@ -64,7 +67,8 @@ def read_home_limits(path: Path) -> pd.DataFrame:
 
 
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
-    day, fleet = config.day(date), read_devices(config)
+    day, alerts = config.day(date), list[str]()
+    fleet, home_limits = _tables(config, day, what_if, alerts)
     known_at = min(config.decision_time(day), clock.now())
     inputs = Inputs(config.store, config.name, config.timezone)
     view = inputs.view(known_at)
@@ -78,10 +82,35 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
         "input_hashes": view.hashes(),
         "input_notes": [note for name in config.sources.given() for note in file_notes(inputs, name)],
         "devices": list(fleet.kinds),
+        "fallback": bool(alerts),
+        "price_history_days": _price_history_days(config),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "config": config.model_dump(mode="json", exclude={"store"}),
     }
     tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
-    if config.grid.home_limits:
-        tables["home_limits"] = read_home_limits(config.grid.home_limits)
-    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)
+    if home_limits is not None:
+        tables["home_limits"] = home_limits
+    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts, tuple(alerts))
+
+
+def _tables(config: Config, day: Day, what_if: bool, alerts: list[str]) -> tuple[Fleet, pd.DataFrame | None]:
+    """The devices and the homes' limits. A table that was spoilt overnight must not cost the day its only bid."""
+    limits = config.grid.home_limits
+    try:
+        return read_devices(config), read_home_limits(limits) if limits else None
+    except HemsError as error:
+        archive = Archive(config.store, config.name)
+        if what_if or clock.now() >= config.gate(day) or archive.record(day.date):
+            raise
+        last = next(archive.records_before(day.date), None)
+        if last is None or (limits and "home_limits.parquet" not in last.manifest("begin")["files"]):
+            raise
+        alerts.append(f"fallback: the device tables and home limits are those of {last.date}: {error}")
+        return Context(last).devices, last.table("begin", "home_limits") if limits else None
+
+
+def _price_history_days(config: Config) -> int:
+    """The generator fills `history_days`. What other days' ingests have left beyond them must not change a bid."""
+    sources = config.sources.day_ahead_prices, config.sources.weather
+    generated = any(source and source.synthetic for source in sources)
+    return min(config.history_days + 1, PRICE_HISTORY_DAYS) if generated else PRICE_HISTORY_DAYS

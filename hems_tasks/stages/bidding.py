@@ -10,15 +10,15 @@ from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem, Surprise
 from hems_tasks.optimize.settings import Method
-from hems_tasks.stages import terms
+from hems_tasks.stages import _drivers, terms
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 
 _SURPRISE_OFFSETS = 3
 
 
-def foreseen_fleet(context: Context, start: Handover) -> Fleet:
-    """The devices as they will start the day, with their drivers forecast."""
+def foreseen_fleet(context: Context, start: Handover, alerts: list[str] | None = None) -> Fleet:
+    """The devices as they will start the day, with their drivers forecast. Fallbacks are added to `alerts`."""
     config, view, scenarios = context.config, context.at_decision, context.scenarios
     outlook = Outlook(
         day=context.day,
@@ -31,7 +31,9 @@ def foreseen_fleet(context: Context, start: Handover) -> Fleet:
         panel=view.panel,
         weather=lambda times: view.frame("weather", times),
     )
-    return context.devices.with_state(start.state).map(lambda devices: devices.foresee(outlook))
+    return _drivers.foreseen(
+        context, context.devices.with_state(start.state), outlook, [] if alerts is None else alerts
+    )
 
 
 def blind_spots(context: Context, foreseen: Fleet) -> list[str]:

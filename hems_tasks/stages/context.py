@@ -31,14 +31,18 @@ class Context:
         self.config = Config.model_validate(self.begun["config"] | {"store": run.key.store})
         self.day = self.config.day(run.date)
         self.inputs = Inputs(self.config.store, self.config.name, self.config.timezone)
+        self.crashes = 0
+        """How many earlier tries of the running stage died with their process."""
+        self.damage: set[str] = set()
+        """What is wrong with the input files that `at_decision` had to do without."""
 
     def seed(self, purpose: str) -> int:
         return clock.seed(self.config.name, self.day, purpose)
 
     @cached_property
     def at_decision(self) -> View:
-        """All that the day-ahead stages may see."""
-        return self.inputs.view(pd.Timestamp(self.begun["known_at"]), self.begun["revision"])
+        """All that the day-ahead stages may see. A damaged file reads as a gap: it may cost a settlement, not a bid."""
+        return self.inputs.view(pd.Timestamp(self.begun["known_at"]), self.begun["revision"], self.damage.add)
 
     def view(self, stage: str, cut: pd.Timestamp) -> View:
         """For the stages after the bid, which take the inputs as they now stand."""

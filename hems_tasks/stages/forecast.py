@@ -7,21 +7,20 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks import clock
-from hems_tasks.errors import HemsError
 from hems_tasks.forecast import fit
 from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS, ForecastSettings
 from hems_tasks.forecast.values import Forecast, History
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
-from hems_tasks.store.runs import RunKey
-
-# The time that loading the libraries may take, whatever the solver's limit.
-_LEAST_TIME_S = 60.0
+from hems_tasks.stages.stage import Result, cause, in_time, once, outcome, refuse_after_crashes, require_numbers
+from hems_tasks.store.runs import Run, RunKey
 
 
 def forecast(key: RunKey, series: str) -> Outcome:
-    return once(key, f"forecast_{series}", partial(compute, series=series))
+    fitted = once(key, f"forecast_{series}", partial(compute, series=series))
+    # `begin` returns only a key, so what it found in the tables and the meters is told with the load.
+    earlier = [Outcome("", outcome(Run(key), stage).alerts) for stage in ("begin", "history") if series == "load"]
+    return Outcome.of([*earlier, fitted])
 
 
 def compute(context: Context, series: str) -> Result:
@@ -34,10 +33,12 @@ def compute(context: Context, series: str) -> Result:
         alerts.append("fallback: there are no day-ahead prices to learn from, so the bid ignores prices")
     else:
         try:
-            found = within(max(time_allowed_s(context), _LEAST_TIME_S), partial(_fit, series, history, settings))
+            refuse_after_crashes(context)
+            found = in_time(context, partial(_fit, series, history, settings))
             why = "its history is too short"
         except Exception as error:
-            found, why = fit.forecast(series, history, settings, "naive"), cause(error)
+            # The naive forecaster has no use for the weather, which may be what the other stumbled on.
+            found, why = fit.forecast(series, replace(history, weather=pd.DataFrame()), settings, "naive"), cause(error)
         if found.method != asked:
             alerts.append(f"fallback: the {series} forecast is {found.method} in place of {asked}: {why}")
     facts = {
@@ -50,8 +51,7 @@ def compute(context: Context, series: str) -> Result:
 
 def _fit(series: str, history: History, settings: ForecastSettings) -> Forecast:
     found = fit.forecast(series, history, settings)
-    if not (np.isfinite(found.quantiles).all() and np.isfinite(found.paths).all()):
-        raise HemsError("it gave values that are not numbers")
+    require_numbers(found.quantiles, found.paths)
     return found
 
 
@@ -59,7 +59,8 @@ def _history(context: Context, series: str) -> History:
     config, day, view = context.config, context.day, context.at_decision
     if series == "price":
         first = min(view.first_time("day_ahead_prices") or day.start, day.shifted(-1).start)
-        start = max(day.shifted(-PRICE_HISTORY_DAYS).start, config.day_at(first).start)
+        days = context.begun.get("price_history_days", PRICE_HISTORY_DAYS)
+        start = max(day.shifted(-days).start, config.day_at(first).start)
         values = view.frame("day_ahead_prices", clock.steps(start, day.start, day.step_minutes))["price_eur_mwh"]
     else:
         values = context.run.table("history", "fleet_history").set_index("time")[f"{series}_kw"]

@@ -55,7 +55,8 @@ def day_before(run: Run) -> Run | None:
 
 def stale_days(archive: Archive) -> list[Run]:
     """Settled records whose set-points or settlement began from a state that the day before no longer ends in."""
-    stale, digest = [], ""
+    stale = []
+    digest: str | None = ""  # None after a day that is not settled, whose end is unknown
     for run in filter(None, map(archive.record, archive.days())):
         if run.done("settle"):
             settled = run.manifest("settle")
@@ -63,5 +64,5 @@ def stale_days(archive: Archive) -> list[Run]:
                 stale.append(run)
             digest = settled["end"]["digest"]
         elif was_followed(run):
-            digest = None  # type: ignore[assignment]
+            digest = None
     return stale

@@ -10,7 +10,7 @@ from hems_tasks.layout import Array, Panel
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.readings import home_readings
-from hems_tasks.stages.stage import Result, once
+from hems_tasks.stages.stage import Result, cause, once
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
 
@@ -37,7 +37,11 @@ def compute(context: Context) -> Result:
         )
     # While the whole fleet is silent there is nothing to estimate from, and the forecasts must know it.
     last_heard = times[heard][-1] + day.step
-    panel, findings = quality.clean(raw, last_heard, config.timezone)
+    try:
+        (panel, findings), fallbacks = quality.clean(raw, last_heard, config.timezone), []
+    except Exception as error:
+        panel, findings = _uncleaned(raw)
+        fallbacks = [f"fallback: the meters count as read, as cleaning them failed: {cause(error)}"]
     del raw
     fleet = {
         name: np.where(heard, panel.columns[name].sum(axis=0, dtype=float), np.nan) for name in ("load_kw", "pv_kw")
@@ -54,8 +58,18 @@ def compute(context: Context) -> Result:
         alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
-    facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale}
-    return Result(f"{len(home_id)} homes, {len(findings)} findings", tables, facts, tuple(alerts))
+    facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale or bool(fallbacks)}
+    return Result(f"{len(home_id)} homes, {len(findings)} findings", tables, facts, (*fallbacks, *alerts))
+
+
+def _uncleaned(raw: Panel) -> tuple[Panel, pd.DataFrame]:
+    """With each home's mean in its gaps, and no findings."""
+    for name in ("load_kw", "pv_kw"):
+        values, gap = raw.columns[name], np.isnan(raw.columns[name])
+        np.copyto(values, (np.nansum(values, axis=1) / np.maximum((~gap).sum(axis=1), 1))[:, None], where=gap)
+    text, time = pd.Index([], dtype="str"), raw.times[:0]
+    findings = {"home_id": text, "kind": text, "column": text, "start": time, "end": time, "steps": np.zeros(0, int)}
+    return raw, pd.DataFrame(findings)
 
 
 def _profile(context: Context, panel: Panel, column: str, last_heard: pd.Timestamp, home_id: pd.Index) -> Array:

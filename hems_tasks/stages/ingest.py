@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from hems_tasks.ingest.files.read import Reading, matching_files, read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
+from hems_tasks.stages._failures import cause, within
 from hems_tasks.stages.ingest_services import fetch
 from hems_tasks.store import root as store_root
 from hems_tasks.store.files import sha256
@@ -29,6 +31,9 @@ from hems_tasks.store.inputs import Inputs, Receipt
 _SYNTHETIC = "synthetic:"
 _MOST_LINES = 10
 _SETTLED_NS = 2 * 10**9
+_LEAST_GENERATED = pd.Timedelta(days=42)
+"""Devices learn their habits from up to six weeks, however short `history_days` is."""
+_LEAST_PATIENCE_S = 30.0
 
 
 def ingest(
@@ -50,14 +55,15 @@ def ingest(
     sources = config.sources.given()
     for name, source in sources.items():
         job.refuse_mixing(name, source)
-    counts = {name: job.load(name, source) for name, source in sources.items()}
+    gate = config.gate(first) if last in (None, first) and config.decision_time(first) <= now else None
+    counts = {name: job.load(name, source, gate) for name, source in sources.items()}
     return IngestSummary(counts, inputs.revision, tuple(job.log.alerts), tuple(job.log.notes))
 
 
 def file_notes(inputs: Inputs, name: str) -> list[str]:
     """The duplicate rows in a source's stored files, and what was assumed in reading them."""
     files = defaultdict(list)
-    for origin, receipt in inputs.receipts(name).items():
+    for origin, receipt in _receipts_if_whole(inputs, name).items():
         for note in receipt.notes if receipt.notes and Path(origin).exists() else ():
             files[note].append(origin)
     lines = [
@@ -65,6 +71,14 @@ def file_notes(inputs: Inputs, name: str) -> list[str]:
         for note, paths in files.items()
     ]
     return _shortened(lines, f"{name}: {{}} more notes; `hems read` shows those of a file")
+
+
+def _receipts_if_whole(inputs: Inputs, name: str) -> dict[str, Receipt]:
+    """Damaged ones stop that source's ingest with an alert, and need not stop more."""
+    try:
+        return inputs.receipts(name)
+    except HemsError:
+        return {}
 
 
 @dataclass(frozen=True)
@@ -78,24 +92,29 @@ class _Job:
     def refuse_mixing(self, name: str, source: Source) -> None:
         """Made-up readings must never end up in a real bid, nor overwrite real ones."""
         synthetic = source.synthetic is not None
-        if any(origin.startswith(_SYNTHETIC) != synthetic for origin in self.inputs.receipts(name)):
+        if any(origin.startswith(_SYNTHETIC) != synthetic for origin in _receipts_if_whole(self.inputs, name)):
             stored, given = ("real", "synthetic") if synthetic else ("synthetic", "real")
             raise HemsError(
                 f"the store holds {stored} {name} for the community {self.config.name!r}, and the config gives "
                 f"{given} ones; change `name`, or use another store"
             )
 
-    def load(self, name: str, source: Source) -> Counts:
-        counts = Counts()
-        try:
-            if source.synthetic:
-                counts += self._generate(name, source.synthetic)
-            if source.path:
-                counts += self._read_files(name, source)
-        except HemsError as error:
-            self.log.alerts.append(f"{name}: {error}")
+    def load(self, name: str, source: Source, gate: pd.Timestamp | None) -> Counts:
+        """While a bid is waiting for its gate, no origin gets more than a quarter of the time left."""
+        origins: list[Callable[[], Counts]] = []
+        if source.synthetic:
+            origins.append(partial(self._generate, name, source.synthetic))
+        if source.path:
+            origins.append(partial(self._read_files, name, source))
         if source.entsoe or source.open_meteo:
-            counts += fetch(self.config, self.inputs, name, self.window, self.log, self.progress)
+            origins.append(partial(fetch, self.config, self.inputs, name, self.window, self.log, self.progress))
+        counts = Counts()
+        for origin in origins:
+            left_s = (gate - clock.now()).total_seconds() if gate else 0
+            try:
+                counts += within(max(left_s / 4, _LEAST_PATIENCE_S), origin) if left_s > 0 else origin()
+            except Exception as error:
+                self.log.alerts.append(f"{name}: {cause(error)}")
         return counts
 
     def _generate(self, name: str, settings: Synthetic) -> Counts:
@@ -105,8 +124,9 @@ class _Job:
         else:
             place = Place(52.0, pd.Timestamp("2025-01-01", tz=timezone).utcoffset().total_seconds() / 240, timezone)
         feed, receipts = Feed(name, settings, place, min(self.config.step_minutes, 15)), self.inputs.receipts(name)
+        since = min(self.window.start, self.window.needed_from - _LEAST_GENERATED)
         with self.inputs.batch(name, self.progress) as batch:
-            for start, end in feed.deliveries(self.window.start, self.window.end, self.window.now):
+            for start, end in feed.deliveries(since, self.window.end, self.window.now):
                 origin = f"{_SYNTHETIC}{start.date()}"
                 receipt = Receipt(_digest(settings.model_dump_json(), place, feed.minutes, end))
                 if receipts.get(origin) != receipt:

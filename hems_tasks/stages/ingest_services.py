@@ -15,6 +15,7 @@ from hems_tasks.ingest.services.base import Service
 from hems_tasks.ingest.settings import Source
 from hems_tasks.ingest.summary import IngestLog, Window
 from hems_tasks.layout import LAYOUTS
+from hems_tasks.stages._failures import cause
 from hems_tasks.store.input_merge import Counts
 from hems_tasks.store.inputs import Batch, Inputs, Receipt
 
@@ -42,8 +43,9 @@ def fetch(
     with inputs.batch(name, progress) as batch:
         try:
             job.request(lacking, batch, incomplete, progress)
-        except HemsError as error:
-            log.alerts.append(service.client.redact(f"{name}: {service.title} at {service.client.endpoint}: {error}"))
+        except Exception as error:  # whatever a reply does to its reader, the days before it are kept
+            where = f"{service.title} at {service.client.endpoint}"
+            log.alerts.append(service.client.redact(f"{name}: {where}: {cause(error)}"))
     groups = defaultdict(list)
     for day, reason in sorted(incomplete.items(), key=lambda item: item[0].date):
         groups[job.is_needed(day) and window.now >= day.start + service.may_lag, reason].append(day)

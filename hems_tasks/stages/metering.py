@@ -61,9 +61,14 @@ def metered(context: Context, view: View) -> Metered:
     fleet_kw = pd.Series(
         cleaned.columns["load_kw"].sum(axis=0, dtype=float) - cleaned.columns["pv_kw"].sum(axis=0, dtype=float), times
     )
-    last_week_kw = fleet_kw.reindex(day.times - pd.Timedelta(days=7)).to_numpy()
-    last_week_kw = np.where(np.isnan(last_week_kw), net_kw, last_week_kw)
+    last_week_kw = week_before_kw(fleet_kw, day.times, net_kw)
     return Metered(home_id, values["load_kw"], values["pv_kw"], estimated, last_week_kw, findings)
+
+
+def week_before_kw(past_kw: pd.Series, times: pd.DatetimeIndex, otherwise_kw: Array) -> Array:
+    """What the naive bid and the baseline expect."""
+    found_kw = past_kw.reindex(times - pd.Timedelta(days=7)).to_numpy()
+    return np.where(np.isnan(found_kw), otherwise_kw, found_kw)
 
 
 def _during(findings: pd.DataFrame, kind: str, home_id: pd.Index, times: pd.DatetimeIndex) -> Array:

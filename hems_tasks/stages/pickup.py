@@ -12,7 +12,7 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.market.files import write_csv, write_json
-from hems_tasks.store.files import partition, replacing, write_text, writing_to
+from hems_tasks.store.files import partition, replacing, sha256, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
 
 # The stage that each table comes from. Bids come first: theirs is the deadline.
@@ -53,14 +53,38 @@ def deliver_or_alert(archive: Archive, date: dt.date) -> list[str]:
         return [f"{archive.community} {date}: the published files are out of date: {error}"]
 
 
+def altered_files(archive: Archive, date: dt.date) -> list[Path]:
+    """The day's files that are not as they were written. One that is missing is no harm, as it is written again."""
+    folder = pickup_folder(archive, date)
+
+    def look() -> set[Path]:
+        hashes = {
+            folder / f"{name}.{suffix}": digest
+            for name in _STAGES
+            for suffix, digest in zip(_WRITERS, _read_note(folder / f".{name}.source")[1:], strict=False)
+        }
+        return {path for path, digest in hashes.items() if path.is_file() and sha256(path) != digest}
+
+    # A step may have replaced a file meanwhile; real damage shows twice.
+    return sorted(suspects & look()) if (suspects := look()) else []
+
+
+def _read_note(note: Path) -> list[str]:
+    """The attempt that a table's files were made from, then their hashes, which early releases left out."""
+    try:
+        return note.read_bytes().decode(errors="replace").splitlines()
+    except FileNotFoundError:
+        return []
+
+
 def _mirror(record: Run, name: str, folder: Path) -> bool:
-    """A hidden note names the attempt that both files were made from. It is written last."""
+    """The hidden note is written last."""
     stage, note = _STAGES[name], folder / f".{name}.source"
     paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
     made = record.done(stage) and f"{name}.parquet" in record.manifest(stage)["files"]
     source = record.folder(stage).relative_to(record.path.parent).as_posix() if made else None
     with writing_to(folder):
-        if note.is_file() and note.read_bytes().decode(errors="replace") == source and all(map(Path.is_file, paths)):
+        if _read_note(note)[:1] == [source] and all(map(Path.is_file, paths)):
             return False
         for stale in (note, *folder.glob(".*.tmp"), *(() if source else paths)):
             stale.unlink(missing_ok=True)
@@ -70,7 +94,7 @@ def _mirror(record: Run, name: str, folder: Path) -> bool:
     for path, write in paths.items():
         with replacing(path) as draft:
             write(draft, header, table)
-    write_text(note, source)
+    write_text(note, "\n".join([source, *map(sha256, paths)]))
     return True
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.errors import HemsError
-from hems_tasks.layout import Array
 from hems_tasks.market.guards import GUARD_POINTS, guarded
 from hems_tasks.market.limits import nearest_allowed_kw
 from hems_tasks.optimize import rules
@@ -17,9 +16,10 @@ from hems_tasks.optimize.settings import Method
 from hems_tasks.stages import bidding, terms
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.metering import week_before_kw
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.publish import faults, publishable
-from hems_tasks.stages.stage import Result, cause, once, time_allowed_s, within
+from hems_tasks.stages.stage import Result, cause, once, refuse_after_crashes, time_allowed_s, within
 from hems_tasks.stages.steering import OVERRUN, handover_to
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
@@ -34,8 +34,9 @@ def solve(key: RunKey) -> Outcome:
 def compute(context: Context) -> Result:
     alerts: list[str] = []
     start = _start(context, alerts)
-    foreseen = bidding.foreseen_fleet(context, start)
-    alerts += bidding.blind_spots(context, foreseen)
+    foreseen = bidding.foreseen_fleet(context, start, alerts)
+    stood_in = bool(alerts)
+    alerts += _blind_spots(context, foreseen)
     expected = foreseen.map(lambda devices: devices.expected(context.scenarios.probability))
     asked = context.config.planning.method
     order = [asked, "uncontrolled"] if asked in _WITHOUT_SOLVER else [asked, "deterministic", "uncontrolled"]
@@ -54,7 +55,7 @@ def compute(context: Context) -> Result:
         report = plan.report
         facts = {
             "method": method,
-            "fallback": method != asked,
+            "fallback": stood_in or method != asked,
             "solver": asdict(report) | {"gap_eur": report.gap_eur},
             "excess_kw": float(plan.excess_kw.max()),
             "shortfall_kwh": plan.shortfall_kwh,
@@ -69,13 +70,22 @@ def _start(context: Context, alerts: list[str]) -> Handover:
     if context.reproducing:
         return Handover.read(context.run, "solve", "start")
     try:
+        refuse_after_crashes(context)  # working out where an unsettled day will end takes a solve too
         return handover_to(context, context.at_decision)
-    except HemsError as error:
-        alerts.append(f"fallback: devices are planned from their initial state: {error}")
+    except Exception as error:
+        alerts.append(f"fallback: devices are planned from their initial state: {cause(error)}")
         return Handover.none()
 
 
+def _blind_spots(context: Context, foreseen: Fleet) -> list[str]:
+    try:
+        return bidding.blind_spots(context, foreseen)
+    except Exception as error:
+        return [f"the devices' data could not be checked for gaps: {cause(error)}"]
+
+
 def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) -> Plan:
+    refuse_after_crashes(context)
     limit_s = time_allowed_s(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
     settings = context.config.solver.model_copy(update={"time_limit_s": limit_s})
@@ -93,7 +103,8 @@ def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Pl
     """One quantity at any price: the expected net load, and what the devices do without an optimiser."""
     day, net_kw, steps = context.day, context.net_load.median, range(len(context.day))
     if method == "naive":
-        net_kw = _last_week_kw(context, net_kw)
+        past = context.run.table("history", "fleet_history").set_index("time")
+        net_kw = week_before_kw(past["load_kw"] - past["pv_kw"], day.times, net_kw)
     if method == "rules":
         schedule = Dispatch.of(rules.by_rules(fleet, steps, day.step_hours, context.homes, net_kw), len(day))
     else:
@@ -106,12 +117,6 @@ def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Pl
     return Plan(
         Curves.flat(position_kw), schedule, grid.excess_kw(metered_kw), float(schedule.unserved_kwh.sum()), report
     )
-
-
-def _last_week_kw(context: Context, otherwise_kw: Array) -> Array:
-    past = context.run.table("history", "fleet_history").set_index("time")
-    net_kw = (past["load_kw"] - past["pv_kw"]).reindex(context.day.times - pd.Timedelta(days=7)).to_numpy()
-    return np.where(np.isnan(net_kw), otherwise_kw, net_kw)
 
 
 def _tables(context: Context, plan: Plan, start: Handover) -> dict[str, pd.DataFrame]:

@@ -1,22 +1,28 @@
 """What all stages of a run share: they run once, under a lock, and leave a manifest."""
 
-import threading
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
+from hems_tasks.layout import Array
+from hems_tasks.stages._failures import cause as cause
+from hems_tasks.stages._failures import within as within
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.store.runs import Run, RunKey
 
 _T = TypeVar("_T")
+_LEAST_TIME_S = 60.0
+"""What loading a forecaster's libraries may take, whatever the solver's limit."""
+_MOST_CRASHES = 2
+"""Airflow tries a task three times, and the last try must not go the way of the others."""
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,19 @@ def once(key: RunKey, stage: str, compute: Callable[[Context], Result]) -> Outco
     run = Run(key)
     with run.lock(stage):
         if not run.done(stage):
-            started = time.perf_counter()
+            started, context = time.perf_counter(), Context(run)
             # Threads change the order of sums, and so the last digits; on these small matrices they save nothing.
-            with threadpool_limits(1):
-                result = compute(Context(run))
-            save(run, stage, result, started)
+            with threadpool_limits(1), run.trying(stage) as context.crashes:
+                result = compute(context)
+            save(run, stage, _with_damage(result, context), started)
     return outcome(run, stage)
+
+
+def _with_damage(result: Result, context: Context) -> Result:
+    if not context.damage:
+        return result
+    alerts = (*result.alerts, *(f"fallback: some inputs are left out: {error}" for error in sorted(context.damage)))
+    return replace(result, facts={**result.facts, "fallback": True}, alerts=alerts)
 
 
 def save(run: Run, stage: str, result: Result, started: float) -> None:
@@ -59,24 +72,6 @@ def stamp(time: pd.Timestamp) -> str:
     return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
-def within(seconds: float, work: Callable[[], _T]) -> _T:
-    """Gives up on work that overruns. A thread, since Airflow's workers may not start processes of their own."""
-    future: Future[_T] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work())
-        except BaseException as error:
-            future.set_exception(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    thread.join(seconds)
-    if not future.done():
-        raise HemsError(f"no answer within {seconds:.3g} seconds")
-    return future.result()
-
-
 def time_allowed_s(context: Context) -> float:
     """For one attempt at a day-ahead stage. Near the gate it shrinks, so that fallbacks still have time."""
     left_s = (context.config.gate(context.day) - clock.now()).total_seconds()
@@ -84,5 +79,17 @@ def time_allowed_s(context: Context) -> float:
     return min(limit_s, left_s / 4) if left_s > 0 else limit_s
 
 
-def cause(error: Exception) -> str:
-    return str(error) if isinstance(error, HemsError) else f"{type(error).__name__}: {error}"
+def in_time(context: Context, work: Callable[[], _T]) -> _T:
+    """For the forecasts and scenarios, which have no time limit of their own."""
+    return within(max(time_allowed_s(context), _LEAST_TIME_S), work)
+
+
+def refuse_after_crashes(context: Context) -> None:
+    """Sends a live bid to its fallback when the usual way keeps killing the process, which no `except` can catch."""
+    if context.crashes >= _MOST_CRASHES and clock.now() < context.config.gate(context.day):
+        raise HemsError(f"its process died {context.crashes} times, perhaps for lack of memory")
+
+
+def require_numbers(*arrays: Array) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise HemsError("it gave values that are not numbers")

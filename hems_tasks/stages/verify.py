@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -12,8 +13,10 @@ from hems_tasks.forecast.settings import SERIES
 from hems_tasks.stages import accounts, clear, forecast, history, offers, replay, scenarios, share, solve, value
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import stale_days
+from hems_tasks.stages.pickup import altered_files
 from hems_tasks.stages.stage import Result
 from hems_tasks.store import root
+from hems_tasks.store.files import partition
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive, Run
 
@@ -29,6 +32,7 @@ _COMPUTED: dict[str, Callable[[Context], Result]] = {
     "resolve": replay.compute,
     "settle": accounts.compute,
 }
+_BEFORE_PUBLISHING = ("begin", "history", *(f"forecast_{series}" for series in SERIES), "scenarios", "solve")
 _LOGS = ("solves", "tracking", "start_states")
 """Tables of timings and of failures, which a second run need not repeat."""
 
@@ -38,10 +42,17 @@ def problems(config: Config) -> list[str]:
         raise HemsError(f"there is no store at {config.store}")
     archive = Archive(config.store, config.name)
     damaged = Inputs(config.store, config.name, config.timezone).damaged()
-    damaged += [path for date in archive.days() for run in archive.runs(date) for path in run.damaged()]
+    for date in archive.days():
+        damaged += [path for run in archive.versions(date) for path in (*run.damaged(), *_lost_stages(run))]
+        damaged += altered_files(archive, date)
     if damaged:
         return [f"damaged or missing: {path}" for path in damaged]
     return [f"stale: {run.key} began from a state that the day before no longer ends in" for run in stale_days(archive)]
+
+
+def _lost_stages(run: Run) -> list[Path]:
+    needed = _BEFORE_PUBLISHING if run.done("publish") else ()
+    return [run.path / partition("stage", stage) for stage in needed if not run.done(stage)]
 
 
 def reproduce(run: Run) -> dict[str, list[str]]:

@@ -3,6 +3,7 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
@@ -11,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from hems_tasks.errors import HemsError
 from hems_tasks.layout import LAYOUTS, Array
 from hems_tasks.store.input_blocks import Block, lay_out
 from hems_tasks.store.input_head import Folders, Head
@@ -74,6 +76,7 @@ class Snapshot:
     head: Head
     revision: int
     timezone: str
+    on_damage: Callable[[str], None] | None = None
 
     @cached_property
     def spans(self) -> dict[str, tuple[list[str], Array]]:
@@ -90,8 +93,11 @@ class Snapshot:
 
     def cached_rows(self, source: str, grid: Grid) -> list[Rows]:
         """Of each partition that the grid touches. For small sources."""
-        names = self._touching(source, grid) if source in self.spans else []
-        return [_CACHE.get(("rows", self._key(source, name)), partial(self.rows, source, name)) for name in names]
+        found = []
+        for name in self._touching(source, grid) if source in self.spans else ():
+            with self._unless_damaged():
+                found.append(_CACHE.get(("rows", self._key(source, name)), partial(self.rows, source, name)))
+        return found
 
     def content(self, source: str, period: str) -> str:
         entry = self.head.sources[source][period]
@@ -108,7 +114,8 @@ class Snapshot:
             own = Grid(grid.start + low * grid.step, grid.step, high - low)
             if touching := self._touching(source, own):
                 begin, end = max(low, 0), min(high, grid.count)
-                yield self._block(source, touching, own), slice(begin - low, end - low), slice(begin, end)
+                with self._unless_damaged():
+                    yield self._block(source, touching, own), slice(begin - low, end - low), slice(begin, end)
 
     def members(self, source: str, grid: Grid) -> tuple[str, ...]:
         """Everyone who may have a reading in those steps."""
@@ -117,9 +124,19 @@ class Snapshot:
             found.update(block.labels)
             if len(found) * grid.count > _CACHE_BYTES // 64:  # the blocks would be evicted before they are used
                 for period in self._touching(source, grid):
-                    found.update(read_members(self.folders.data(source, period), LAYOUTS[source]))
+                    with self._unless_damaged():
+                        found.update(read_members(self.folders.data(source, period), LAYOUTS[source]))
                 break
         return tuple(sorted(found))
+
+    @contextmanager
+    def _unless_damaged(self) -> Iterator[None]:
+        try:
+            yield
+        except HemsError as error:
+            if self.on_damage is None:
+                raise
+            self.on_damage(str(error))
 
     def _touching(self, source: str, grid: Grid) -> list[str]:
         names, (starts, ends) = self.spans[source]

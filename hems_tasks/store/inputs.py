@@ -74,19 +74,28 @@ class Inputs:
         """Rises by one with each ingest that changes something; 0 for an empty store."""
         return Head.read(self._folders.head).revision
 
-    def view(self, cut: pd.Timestamp, revision: int | None = None) -> View:
-        """What was known at `cut`, according to that revision or else the latest."""
+    def view(
+        self, cut: pd.Timestamp, revision: int | None = None, on_damage: Callable[[str], None] | None = None
+    ) -> View:
+        """What was known at `cut`, according to that revision or else the latest.
+
+        A file that cannot be read is an error, unless `on_damage` takes the message; it then reads as a gap.
+        """
         head = Head.read(self._folders.head)
         if revision is not None and revision > head.revision:
             raise HemsError(f"input revision {revision} is asked for, but {self._folders.head} ends at {head.revision}")
-        return View(Snapshot(self._folders, head, head.revision if revision is None else revision, self._timezone), cut)
+        revision = head.revision if revision is None else revision
+        return View(Snapshot(self._folders, head, revision, self._timezone, on_damage), cut)
 
     def receipts(self, source: str) -> dict[str, Receipt]:
-        stored = read_json(self._folders.state / _receipts_name(source)) or {}
-        return {
-            origin: Receipt(one["fingerprint"], one["stamp"], tuple(one.get("notes", ())))
-            for origin, one in stored.items()
-        }
+        path = self._folders.state / _receipts_name(source)
+        try:
+            return {
+                origin: Receipt(one["fingerprint"], one["stamp"], tuple(one.get("notes", ())))
+                for origin, one in (read_json(path) or {}).items()
+            }
+        except (KeyError, TypeError, AttributeError):
+            raise HemsError(f"{path} is damaged; restore it from a backup") from None
 
     def copy_to(self, root: Path) -> None:
         """A store to try an ingest on. Links stand in for the partitions, which an ingest only ever replaces."""
@@ -149,6 +158,11 @@ class Inputs:
                 path, coming = self._folders.data(source, period), sealed.sources.get(source, {}).get(period, entry)
                 if not path.is_file() or sha256(path) not in (entry.sha256, coming.sha256):
                     found.add(path)
+        for source in LAYOUTS:
+            try:
+                self.receipts(source)
+            except HemsError:
+                found.add(self._folders.state / _receipts_name(source))
         return found
 
     def _has_partitions(self) -> bool:

@@ -106,6 +106,18 @@ class Run:
         with _locked(self.path / f".{stage}.lock"):
             yield
 
+    @contextmanager
+    def trying(self, stage: str) -> Iterator[int]:
+        """Yields how many earlier tries of the stage died with their process. Hold the stage's lock."""
+        crashes = len(list(self.path.glob(f".trying-{stage}-*")))
+        mark = self.path / f".trying-{stage}-{crashes}"
+        with writing_to(mark):
+            mark.touch()
+        try:
+            yield crashes
+        finally:
+            mark.unlink(missing_ok=True)
+
     def damaged(self) -> list[Path]:
         """Files that are missing, or differ from what was written."""
         found = []
@@ -139,7 +151,11 @@ class Archive:
 
     def runs(self, date: dt.date) -> list[Run]:
         """Oldest first."""
-        return [run for version in self._versions(date) if (run := self._run(date, version)).done("begin")]
+        return [run for run in self.versions(date) if run.done("begin")]
+
+    def versions(self, date: dt.date) -> list[Run]:
+        """Also those without their first stage."""
+        return [self._run(date, version) for version in self._versions(date)]
 
     def find(self, date: dt.date, run_id: str) -> Run | None:
         return next((run for run in self.runs(date) if run.manifest("begin")["run_id"] == run_id), None)

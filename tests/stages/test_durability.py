@@ -4,7 +4,10 @@ import json
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -65,7 +68,7 @@ def test_after_a_kill_readers_see_no_half_result_and_a_rerun_gives_the_same_arch
     assert hems("verify", community.path)[0] == 0
 
 
-def test_a_full_disk_gives_a_message_and_leaves_the_record_as_it_was(community, undisturbed):
+def test_a_write_that_is_refused_gives_a_message_and_leaves_the_record_as_it_was(community, undisturbed):
     record = community.run()
 
     def run_with_no_room():
@@ -80,6 +83,23 @@ def test_a_full_disk_gives_a_message_and_leaves_the_record_as_it_was(community, 
     assert contents(community.run()) == undisturbed
 
 
+@pytest.mark.slow
+def test_wherever_the_disk_fills_up_the_store_is_whole_and_a_rerun_gives_the_same_archive(tmp_path):
+    """On a small tmpfs, which only the process in its own mount namespace sees."""
+    (tmp_path / "disk").mkdir()
+    mount = 'mount -t tmpfs -o size=2m tmpfs disk && exec "$@"'
+    mounted = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mount, "sh"]
+    if not shutil.which("unshare"):
+        pytest.skip("there is no unshare to mount a small file system with")
+    if (probe := subprocess.run([*mounted, "true"], cwd=tmp_path, capture_output=True, text=True)).returncode:
+        pytest.skip(f"mounting a small file system is not allowed here: {probe.stderr.strip()}")
+    command = [*mounted, sys.executable, "-m", "tests.stages.full_disk", tmp_path]
+    env = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert [part for part in ("hems-store.json", "/inputs/", "stage=", "/published/") if part not in done.stdout] == []
+
+
 def test_two_runs_of_one_day_at_once_become_two_whole_versions(community, undisturbed):
     assert [exit_code(child) for child in [in_child(community.run), in_child(community.run)]] == [0, 0]
     assert [contents(run) for run in community.archive.runs(DAY)] == [undisturbed] * 2
@@ -87,13 +107,20 @@ def test_two_runs_of_one_day_at_once_become_two_whole_versions(community, undist
 
 
 @pytest.mark.parametrize(
-    "pattern", ["**/bids.parquet", "**/stage=publish/*/manifest.json", "inputs/meters/**/data.parquet"]
+    "pattern", ["**/bids.parquet", "**/stage=publish/*/manifest.json", "inputs/meters/**/data.parquet", "**/bids.csv"]
 )
 def test_verify_names_a_damaged_file(community, pattern):
     path = next(Path(community.run().key.store).glob(pattern))
     path.write_bytes(path.read_bytes()[:-9])
     code, out, _ = hems("verify", community.path)
     assert (code, out.strip()) == (1, f"damaged or missing: {path}")
+
+
+@pytest.mark.parametrize("stage", ["begin", "solve"])
+def test_verify_names_a_stage_that_is_gone(community, stage):
+    folder = community.plan(DAY, "planning.method=rules")[0].folder(stage).parent
+    shutil.rmtree(folder)
+    assert hems("verify", community.path)[:2] == (1, f"damaged or missing: {folder}\n")
 
 
 def test_a_store_of_a_newer_format_is_refused_untouched(community):
