@@ -14,6 +14,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hems needs Python 3.11 or later; name one, as in: make PYTHON=python3.12")'
+	@echo 'Installing into .venv. The first time, this takes a few minutes.'
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(PIP_INSTALL) --editable '.[dev]'
 	touch $@

@@ -61,6 +61,9 @@ def run(
     print(f"{config.name}, {days[0]} to {days[-1]}: cost EUR {cost:.2f}")
     print(f"baseline EUR {baseline:.2f}, saving EUR {baseline - cost:.2f}, unserved {unserved:.2f} kWh")
     print(f"archived in {config.store}", *_caveats(runs), sep="\n")
+    if abs(gained_kwh := _stored_gain_kwh(runs[0], runs[-1])) >= 1:
+        change = f"{abs(gained_kwh):.0f} kWh {'more' if gained_kwh > 0 else 'less'}"
+        print(f"note: the devices end with {change} than they began with, and the saving puts no value on that")
 
 
 def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overrides: Overrides = None) -> None:
@@ -82,6 +85,15 @@ def load_inputs(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> No
     read_devices(config)  # a mistake in a table shows before a long ingest, not after
     summary = ingest(config, config.day(first), config.day(last), bar.describe)
     warn([*summary.alerts, *summary.notes])
+
+
+def _stored_gain_kwh(first: "Run", last: "Run") -> float:
+    """Over a few days, filling or emptying the stores can outweigh the saving."""
+    from hems_tasks.stages.context import Context
+
+    start = Context(first).devices.with_state(first.table("settle", "start_state")).state_table()
+    end = last.table("settle", "end_state")
+    return float(end.query("name == 'stored_kwh'")["value"].sum() - start.query("name == 'stored_kwh'")["value"].sum())
 
 
 def _caveats(runs: list["Run"]) -> list[str]:

@@ -16,4 +16,4 @@ def init(
 
     config = write(folder, homes)
     print(f"wrote {config}: {homes} synthetic homes. Its comments say how to switch to your own data.")
-    print(f"next: hems up {shlex.quote(str(config))}")
+    print(f"next: hems check {shlex.quote(str(config))}")

@@ -1,6 +1,7 @@
 """The demo's device tables. To add a kind, write a function and name it in TABLES."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -132,6 +133,11 @@ TABLES: Mapping[str, Callable[[Noise, Array], pd.DataFrame]] = {
     "curtailable_pv": _curtailable_pv,
     "sheddable_loads": _sheddable_loads,
 }
+
+
+def are_made_up(device_id: Iterable[str]) -> bool:
+    """Whether these are the ids that `tables` gives, which a user may have forgotten to replace."""
+    return all(re.fullmatch(r"[a-z]+-h\d{4,}", name) for name in device_id)
 
 
 def tables(homes: int, seed: int) -> dict[str, pd.DataFrame]:

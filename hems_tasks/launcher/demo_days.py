@@ -13,6 +13,7 @@ import pandas as pd
 
 from hems_tasks import clock
 from hems_tasks.config import Config, load_config
+from hems_tasks.config.load import with_overrides
 from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.intraday import intraday
 from hems_tasks.stages.pipeline import plan_day, run_day
@@ -20,8 +21,10 @@ from hems_tasks.stages.settle import settle_due
 from hems_tasks.store.runs import Archive
 
 _SETTLED_DAYS = 3
-_QUICKER = ("scenarios.keep=5",)
-"""Someone is waiting for these days, and the solve grows faster than the number of scenarios."""
+_QUICKER = ("scenarios.keep=5", "offers.when=never")
+"""Someone is waiting for these days. The solve grows faster than the scenarios, and offers take longer than the bid."""
+_PAST_DAYS = ("step_minutes=60",)
+"""A replay's time grows with the square of its steps."""
 
 
 def fill(config: Config) -> None:
@@ -34,7 +37,7 @@ def fill(config: Config) -> None:
             last = next(archive.records_before(day.date), None)
             if last and not last.done("settle"):  # the demo was stopped before that day was over
                 settle_due(config, last.date)
-            run_day(config, day.date)
+            run_day(with_overrides(config, _PAST_DAYS), day.date)
     settle_due(config, today.shifted(-1).date)
     for day in (today, today.shifted(1)):
         if archive.record(day.date) is None:

@@ -20,6 +20,8 @@ from hems_tasks.store.files import write_text
 _STEADY_SECONDS = 60
 """A component that dies sooner than this after a restart would only do so again."""
 _PRUNE_EVERY_SECONDS = 6 * 3600
+_DEMO_PATIENCE_SECONDS = 30
+"""How long the login is held back for the demo's days, without which the first page is all warnings."""
 
 
 class _Stopped(Exception):
@@ -56,11 +58,14 @@ class Server:
         password = airflow_home.password(self._home)
         api = Api(address(self._port), airflow_home.USER, password)
         started = dt.datetime.now(dt.UTC)
-        _say(f"Starting Airflow. Its logs are in {self._home / 'logs'}.")
+        _say(f"Starting Airflow, which takes about a minute. Its logs are in {self._home / 'logs'}.")
         preparing = self._start("demo", preparation) if preparation else None
         self._migrate()
         components = [self._component("api-server"), self._component("dag-processor")]
         self._wait(lambda: api.dags_parsed(since=started), components)
+        if preparing:
+            deadline = time.monotonic() + _DEMO_PATIENCE_SECONDS
+            self._wait(lambda: preparing.exit_code() is not None or time.monotonic() > deadline, components)
         print(f"Airflow is at {address(self._port)}\n  pages:    {address(self._port)}/hems/")
         print(f"  user:     {airflow_home.USER}\n  password: {password}", flush=True)
         if preparing and preparing.exit_code() is None:

@@ -14,25 +14,25 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.clock import Day
 from hems_tasks.config import Config
+from hems_tasks.demo.devices import are_made_up
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
-from hems_tasks.layout import Array
+from hems_tasks.layout import Array, Panel
 from hems_tasks.stages.begin import read_devices
 from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages.readings import RECENT, STALE_AFTER, home_readings, past_steps
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.view import View, prices_known_until
 
 _DAY = pd.Timedelta(days=1)
 _LITTLE_HISTORY_DAYS = 14
-_RECENT = 2 * _DAY
 
 
 @dataclass(frozen=True)
 class Verdict:
     level: Literal["ok", "warning", "missing"]
-    """`missing`: a source cannot be read, or the day cannot be bid or cleared. `warning`: it can, but worse."""
+    """`missing`: a source cannot be read, or the day cannot be soundly bid or cleared. `warning`: it can, but worse."""
     text: str
 
     def __str__(self) -> str:
@@ -45,7 +45,7 @@ def check(config: Config, date: dt.date, progress: Callable[[str], None] | None 
         fleet = read_devices(config)
     except HemsError as error:
         fleet = Fleet()
-        verdicts.append(Verdict("missing", f"devices: {error}"))
+        verdicts.append(Verdict("missing", f"devices: {str(error).removeprefix('devices.')}"))
     with tempfile.TemporaryDirectory() as folder:
         Inputs(config.store, config.name, config.timezone).copy_to(Path(folder))
         summary = ingest(config.model_copy(update={"store": Path(folder)}), day, day, progress)
@@ -74,15 +74,14 @@ class _Review:
         return dict(zip(self.fleet.device_id.tolist(), self.fleet.home_id.tolist(), strict=True))
 
     def _past(self, source: str, end: pd.Timestamp) -> pd.DatetimeIndex:
-        start = self.day.shifted(-self.config.history_days - 1).start
-        start = max(start, self.config.day_at(self.decision.first_time(source) or end).start)
-        return clock.steps(start, end, self.day.step_minutes)
+        return past_steps(self.decision, source, self.day, self.config.history_days, end)
 
     def _history(self, source: str, what: str, known: pd.DatetimeIndex, due: pd.Timestamp) -> Iterator[Verdict]:
         """Of a source's past: whether there is any, enough, and up to when it is due."""
         if known.empty:
-            first = self.now.first_time(source)
-            hint = f"; its data begins {self._local(first)}" if first else ""
+            first, last, hint = self.now.first_time(source), self.now.last_time(source), ""
+            if first and last:
+                hint = f"; its data begins {self._local(first)} and ends {self._local(last)}; try a --day in between"
             days, cut = self.config.history_days, self._local(self.decision.cut)
             yield Verdict("missing", f"{source}: nothing in the {days} days before {cut}{hint}")
             return
@@ -100,17 +99,24 @@ class _Review:
         if known.empty and len(panel.members):
             yield Verdict("missing", "meters: there is neither load_kw nor import_kw")
             return
-        yield from self._history("meters", f"{len(panel.members)} homes", known, self.decision.cut - 1.5 * _DAY)
+        yield from self._history("meters", f"{len(panel.members)} homes", known, self.decision.cut - STALE_AFTER)
         if known.empty:
             return
         findings = quality.clean(panel, known[-1] + self.day.step, self.config.timezone)[1]
-        for line in quality.summarise(findings[findings["end"] > known[-1] - _RECENT]):
+        for line in quality.summarise(findings[findings["end"] > known[-1] - RECENT]):
             yield Verdict("warning", f"meters: {line}")
+        yield from self._devices(panel)
+
+    def _devices(self, panel: Panel) -> Iterator[Verdict]:
         if self.fleet:
             kinds = ", ".join(f"{len(devices)} {name}" for name, devices in self.fleet.kinds.items())
             yield Verdict("ok", f"devices: {kinds}")
         if len(unmetered := np.setdiff1d(self.fleet.home_id, panel.members.to_numpy(str))):
             like = f"the meters have ids such as {panel.members[0]!r}"
+            none_metered = set(unmetered) == set(self.fleet.home_id)
+            if none_metered and not self.config.synthetic and are_made_up(self.fleet.device_id):
+                yield Verdict("missing", f"devices: these are the made-up tables of `hems init`; give your own; {like}")
+                return
             yield Verdict("warning", f"devices: no meter readings for their homes {quality.some_of(unmetered)}; {like}")
         drawing = panel.members[~np.isnan(panel.columns["hot_water_kw"]).all(axis=1)].to_numpy(str)
         if len(dry := np.setdiff1d(self.fleet.home_id[self.fleet.kind == "water_heaters"], drawing)):

@@ -3,20 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages.readings import RECENT, STALE_AFTER, home_readings, past_steps
 from hems_tasks.stages.stage import Result, cause, once
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
 
 _PROFILE_DAYS = 14
-_RECENT = pd.Timedelta(days=2)
-_STALE_AFTER = pd.Timedelta(hours=36)
 
 
 def history(key: RunKey) -> Outcome:
@@ -25,9 +22,7 @@ def history(key: RunKey) -> Outcome:
 
 def compute(context: Context) -> Result:
     config, day, view = context.config, context.day, context.at_decision
-    start = day.shifted(-config.history_days - 1).start
-    start = max(start, config.day_at(view.first_time("meters") or start).start)
-    times = clock.steps(start, day.start, day.step_minutes)
+    times = past_steps(view, "meters", day, config.history_days, day.start)
     raw = home_readings(view, times, context.device_homes)
     heard = ~np.isnan(raw.columns["load_kw"]).all(axis=0)
     if not heard.any():
@@ -53,8 +48,8 @@ def compute(context: Context) -> Result:
         "home_profiles": long(day.times, "home_id", home_id, **profiles),
         "quality": findings,
     }
-    alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - _RECENT])]
-    if stale := bool(view.cut - last_heard > _STALE_AFTER):
+    alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - RECENT])]
+    if stale := bool(view.cut - last_heard > STALE_AFTER):
         alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")

@@ -5,12 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from hems_tasks.clock import steps
+from hems_tasks.clock import Day, steps
 from hems_tasks.ingest.quality import GONE_AFTER
 from hems_tasks.layout import Array, Panel
 from hems_tasks.store.view import View
 
+RECENT = pd.Timedelta(days=2)
+"""Findings this close to the last reading are worth an alert."""
+STALE_AFTER = pd.Timedelta(hours=36)
 _HOMES_AT_ONCE = 500
+
+
+def past_steps(view: View, source: str, day: Day, history_days: int, end: pd.Timestamp) -> pd.DatetimeIndex:
+    """The history before the day's decision, in whole local days from the source's first, up to `end`."""
+    start = day.shifted(-history_days - 1).start
+    first = Day.containing(view.first_time(source) or start, day.timezone, day.step_minutes)
+    return steps(max(start, first.start), end, day.step_minutes)
 
 
 def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str]) -> Panel:

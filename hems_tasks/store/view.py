@@ -99,6 +99,13 @@ class View:
         first = int(self._snapshot.spans[source][1][0].min())
         return pd.Timestamp(first, unit="ms", tz="UTC").as_unit("ns") if first < self._cut_ms else None
 
+    def last_time(self, source: str) -> pd.Timestamp | None:
+        """A time after which the source has nothing, or else the cut."""
+        if self.first_time(source) is None:
+            return None
+        last = int(self._snapshot.spans[source][1][1].max())
+        return min(pd.Timestamp(last, unit="ms", tz="UTC").as_unit("ns"), self.cut)
+
     def hashes(self) -> dict[str, str]:
         """A SHA-256 of each source's content at this revision, whatever the cut and the order of ingests."""
         return {

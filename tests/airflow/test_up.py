@@ -4,10 +4,12 @@ import os
 import signal
 import socket
 import subprocess
+import time
 
 import pytest
 
 from hems_tasks.config import load_config
+from hems_tasks.launcher._logs import prune
 from hems_tasks.launcher.demo_days import fill
 from hems_tasks.launcher.settings import environment
 from hems_tasks.stages.handover import stale_days
@@ -43,6 +45,28 @@ def test_the_callers_environment_may_tune_airflow_but_not_open_it_up(tmp_path, m
     assert str(tmp_path) in settings["AIRFLOW__DATABASE__SQL_ALCHEMY_CONN"]
 
 
+def test_old_logs_go_and_those_of_bids_and_of_runs_cleared_lately_stay(tmp_path):
+    ages = {
+        "dag_id=hems_intraday/run_id=old/task_id=steer/attempt=1.log": 15,
+        "dag_id=hems_intraday/run_id=recent/task_id=steer/attempt=1.log": 13,
+        "dag_id=hems_intraday/run_id=cleared/task_id=steer/attempt=1.log": 30,
+        "dag_id=hems_intraday/run_id=cleared/task_id=steer/attempt=2.log": 1,
+        "dag_id=hems_day_ahead/run_id=recent/task_id=solve/attempt=1.log": 399,
+        "dag_id=hems_day_ahead/run_id=old/task_id=solve/attempt=1.log": 401,
+        "dag_processor/2020-01-01/hems/old.py.log": 15,
+        "scheduler.log": 500,
+    }
+    for name in ages:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    for path in tmp_path.rglob("*"):
+        written = time.time() - 86_400 * ages.get(str(path.relative_to(tmp_path)), 600)
+        os.utime(path, (written, written))
+    prune(tmp_path)
+    left = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.log")}
+    assert left == {name for name in ages if "old" not in name}
+
+
 @pytest.mark.airflow
 def test_no_component_outlives_a_launcher_that_is_killed_outright(tmp_path):
     with Up(tmp_path, small_community(tmp_path, "town"), "--store", tmp_path / "store") as up:
@@ -54,9 +78,9 @@ def test_no_component_outlives_a_launcher_that_is_killed_outright(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("time", ["00:05", "14:30"])
-def test_the_demo_has_settled_days_set_points_and_a_bid_at_any_time_of_day(tmp_path, monkeypatch, time):
-    monkeypatch.setenv("HEMS_NOW", f"2025-06-10T{time}+02:00")
+@pytest.mark.parametrize("now", ["00:05", "14:30"])
+def test_the_demo_has_settled_days_set_points_and_a_bid_at_any_time_of_day(tmp_path, monkeypatch, now):
+    monkeypatch.setenv("HEMS_NOW", f"2025-06-10T{now}+02:00")
     config = load_config(small_community(tmp_path, "town"))
     fill(config)
     fill(config)
@@ -64,7 +88,7 @@ def test_the_demo_has_settled_days_set_points_and_a_bid_at_any_time_of_day(tmp_p
     assert [(day.day, len(archive.runs(day))) for day in archive.days()] == [(7, 1), (8, 1), (9, 1), (10, 1), (11, 1)]
     *past, today, tomorrow = map(archive.record, archive.days())
     assert all(run.done("settle") for run in past)
-    assert today.manifest("resolve")["last_step"] == int(time[:2])
+    assert today.manifest("resolve")["last_step"] == int(now[:2])
     assert [run.manifest("publish")["kind"] for run in (today, tomorrow)] == ["live", "live"]
     assert not stale_days(archive)
 

@@ -1,6 +1,8 @@
 import pandas as pd
 import pytest
 
+from hems_tasks.demo.devices import tables
+from tests.community import hems
 from tests.stages.own_data import BATTERY, START, OwnData
 
 
@@ -48,6 +50,20 @@ def test_every_problem_is_told_at_once(own):
     assert result.exit_code == 1 and "own is not ready for 2024-06-20" in result.stdout
     for cause in ("prices.csv", "capacity_kwh", "meters: nothing in the 21 days", "begins 2024-06-20 00:00"):
         assert cause in lines(result, "missing")
+
+
+def test_old_files_are_told_with_their_first_and_last_reading(own, monkeypatch):
+    monkeypatch.setenv("HEMS_NOW", "2025-01-01T09:00Z")
+    code, out, _ = hems("check", own.folder / "c.yaml")
+    assert (code, out.count("begins 2024-05-30 00:00 CEST and ends 2024-06-21 00:00 CEST; try a --day")) == (1, 2)
+
+
+def test_real_meters_with_the_device_tables_of_init_are_not_ready(own):
+    own.write("batteries.csv", tables(homes=3, seed=1)["batteries"])
+    assert own.hems("check").exit_code == 0
+    own.write_meters(own.meters.assign(home_id="flat " + own.meters.home_id.astype(str)))
+    result = own.hems("check", "sources.meters.path=homes/flat*.csv")
+    assert result.exit_code == 1 and "made-up tables of `hems init`" in lines(result, "missing")
 
 
 def test_what_only_makes_the_day_worse_is_a_warning(own):
