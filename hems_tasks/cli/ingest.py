@@ -8,7 +8,6 @@ import typer
 from hems_tasks.cli import options
 from hems_tasks.cli.options import ConfigFile, LastDay, OptionalDay, Overrides, StoreDir
 from hems_tasks.cli.terminal import progress, warn
-from hems_tasks.errors import HemsError
 
 
 def ingest(
@@ -22,10 +21,8 @@ def ingest(
     from hems_tasks.config import load_config
     from hems_tasks.stages import ingest as stage
 
-    if to and not day:
-        raise HemsError("--to needs --day")
-    config = load_config(config_file, store, overrides or ())
-    first, last = (config.day(options.days(day, to)[end]) if day else None for end in (0, -1))
+    config, days = load_config(config_file, store, overrides or ()), options.optional_days(day, to)
+    first, last = (config.day(days[end]) if days else None for end in (0, -1))
     with progress() as bar:
         summary = stage.ingest(config, first, last, bar.describe)
     warn(summary.notes)

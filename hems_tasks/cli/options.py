@@ -30,6 +30,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 WhatIf = Annotated[bool, typer.Option("--what-if", help="Keep the result beside the day's record, never as it.")]
 
 
+def optional_days(first: dt.date | None, last: dt.date | None) -> list[dt.date]:
+    """Empty if neither is given."""
+    if last and not first:
+        raise HemsError("--to needs --day")
+    return days(first, last) if first else []
+
+
 def days(first: dt.date, last: dt.date | None) -> list[dt.date]:
     """Both ends included."""
     if last and last < first:

@@ -27,12 +27,10 @@ def query(
     from hems_tasks.spreadsheet import csv_text
     from hems_tasks.store.root import check_format
 
-    config = load_config(config_file, store, overrides or ())
-    if to and not day:
-        raise HemsError("--to needs --day")
+    config, days = load_config(config_file, store, overrides or ()), options.optional_days(day, to)
     if not check_format(config.store):
         raise HemsError(f"there is no store in {config.store}; `hems ingest` or `hems run` makes one")
-    with connect(Scope(config.store, config.name, tuple(options.days(day, to)) if day else None)) as connection:
+    with connect(Scope(config.store, config.name, tuple(days) or None)) as connection:
         try:
             connection.execute("SET TimeZone = ?", [config.timezone])
             found = connection.sql(sql)

@@ -4,19 +4,18 @@ import datetime as dt
 import platform
 import time
 from importlib.metadata import version
-from pathlib import Path
 
 import pandas as pd
 
-from hems_tasks import clock, devices
+from hems_tasks import clock
 from hems_tasks.clock import Day
 from hems_tasks.config import Config
-from hems_tasks.devices.connection import LIMITS, checked_limits
 from hems_tasks.devices.fleet import Fleet
-from hems_tasks.devices.table import from_table, table_columns, to_table
+from hems_tasks.devices.table import to_table
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
-from hems_tasks.ingest.files.tables import read_table
+from hems_tasks.stages._tables import read_devices as read_devices
+from hems_tasks.stages._tables import read_home_limits as read_home_limits
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.history import history
 from hems_tasks.stages.ingest import file_notes
@@ -41,34 +40,9 @@ def begin(
     return run.key
 
 
-def read_devices(config: Config) -> Fleet:
-    kinds = {}
-    for name, path in config.devices.items():
-        if not path.is_file():
-            raise HemsError(f"devices.{name}: there is no file {path}")
-        kind = devices.kind(name)
-        expected = table_columns(kind)
-        table = read_table(path, list(expected), [column for column in expected if expected[column].text])
-        if len(table) and kind.needs_weather and config.sources.weather is None:
-            raise HemsError(f"devices.{name} depend on the weather; add sources.weather")
-        if len(table):
-            kinds[name] = from_table(kind, table, str(path))
-    fleet, seen = Fleet(kinds), dict[str, str]()
-    for device_id, name in zip(fleet.device_id.tolist(), fleet.kind.tolist(), strict=True):
-        if seen.setdefault(device_id, name) != name:
-            raise HemsError(f"device_id {device_id!r} is in both {seen[device_id]} and {name}; give each its own")
-    return fleet
-
-
-def read_home_limits(path: Path) -> pd.DataFrame:
-    if not path.is_file():
-        raise HemsError(f"grid.home_limits: there is no file {path}")
-    return checked_limits(read_table(path, ["home_id", *LIMITS], ["home_id"]), str(path))
-
-
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
     day, alerts = config.day(date), list[str]()
-    fleet, home_limits = _tables(config, day, what_if, alerts)
+    fleet, home_limits = _read_tables(config, day, what_if, alerts)
     known_at = min(config.decision_time(day), clock.now())
     inputs = Inputs(config.store, config.name, config.timezone)
     view = inputs.view(known_at)
@@ -93,7 +67,7 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
     return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts, tuple(alerts))
 
 
-def _tables(config: Config, day: Day, what_if: bool, alerts: list[str]) -> tuple[Fleet, pd.DataFrame | None]:
+def _read_tables(config: Config, day: Day, what_if: bool, alerts: list[str]) -> tuple[Fleet, pd.DataFrame | None]:
     """The devices and the homes' limits. A table that was spoilt overnight must not cost the day its only bid."""
     limits = config.grid.home_limits
     try:

@@ -73,7 +73,7 @@ def _read_note(note: Path) -> list[str]:
     """The attempt that a table's files were made from, then their hashes, which early releases left out."""
     try:
         return note.read_bytes().decode(errors="replace").splitlines()
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return []
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
@@ -21,6 +21,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             flush(draft)
             draft.replace(path)
+            flush_folder(path.parent)
         finally:
             if draft.exists():
                 draft.unlink()
@@ -43,6 +44,16 @@ def write_text(path: Path, text: str) -> None:
 def flush(path: Path) -> None:
     with path.open("rb") as file:
         os.fsync(file.fileno())
+
+
+def flush_folder(folder: Path) -> None:
+    """A name that is new in it could otherwise be lost in a power cut. Some network file systems refuse this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def sha256(path: Path) -> str:

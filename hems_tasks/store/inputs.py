@@ -19,7 +19,7 @@ from filelock import FileLock
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import LAYOUTS
 from hems_tasks.store import root as store_root
-from hems_tasks.store.files import flush, sha256, write_text, writing_to
+from hems_tasks.store.files import flush, flush_folder, sha256, write_text, writing_to
 from hems_tasks.store.input_head import Entry, Folders, Head, read_json
 from hems_tasks.store.input_merge import Counts, merge
 from hems_tasks.store.input_rows import from_table, read_parquet, write_parquet
@@ -211,6 +211,7 @@ class Inputs:
             for draft in self._staging.glob(_receipts_name("*")):
                 draft.replace(self._folders.state / draft.name)
             self._seal.replace(self._folders.head)
+            flush_folder(self._folders.state)
         if self._staging.exists():
             shutil.rmtree(self._staging)
 

@@ -20,7 +20,7 @@ from filelock import FileLock
 
 from hems_tasks.errors import HemsError
 from hems_tasks.store import root
-from hems_tasks.store.files import flush, partition, sha256, writing_to
+from hems_tasks.store.files import flush, flush_folder, partition, sha256, writing_to
 
 RECORDS = "runs"
 """The shelf of real runs. Others, under backtests/, each hold a separate history on the same inputs."""
@@ -92,6 +92,8 @@ class Run:
                     flush(path)
                 target.parent.mkdir(exist_ok=True)
                 draft.rename(target)
+                for folder in (target, target.parent, self.path):
+                    flush_folder(folder)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
 
