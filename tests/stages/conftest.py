@@ -1,3 +1,5 @@
+import threading
+
 import pytest
 
 from tests.community import write_community
@@ -6,6 +8,14 @@ from tests.community import write_community
 @pytest.fixture
 def community(tmp_path):
     return write_community(tmp_path / "community")
+
+
+@pytest.fixture
+def hang():
+    """A function that does not return until the test is over."""
+    released = threading.Event()
+    yield lambda *_: released.wait(600) and 1 / 0
+    released.set()
 
 
 @pytest.fixture

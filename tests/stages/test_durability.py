@@ -8,11 +8,14 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages.offers import offers
 from tests.community import DAY, day, hems, write_community
 
 STAGES = "begin history forecast_price forecast_load forecast_pv scenarios solve publish clear resolve settle".split()  # noqa: SIM905
@@ -28,6 +31,21 @@ def in_child(work):
 def exit_code(child):
     child.join(300)
     return child.exitcode
+
+
+def kill_while_writing(stage, work):
+    def doomed():
+        rename = Path.rename
+
+        def die(draft, target):
+            if target.parent.name == f"stage={stage}":
+                os.kill(os.getpid(), signal.SIGKILL)
+            return rename(draft, target)
+
+        Path.rename = die
+        work()
+
+    assert exit_code(in_child(doomed)) == -signal.SIGKILL
 
 
 def contents(run):
@@ -46,26 +64,33 @@ def undisturbed(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.parametrize("stage", STAGES)
 def test_after_a_kill_readers_see_no_half_result_and_a_rerun_gives_the_same_archive(community, undisturbed, stage):
-    def killed_while_writing():
-        rename = Path.rename
-
-        def die(draft, target):
-            return (
-                os.kill(os.getpid(), signal.SIGKILL)
-                if target.parent.name == f"stage={stage}"
-                else rename(draft, target)
-            )
-
-        Path.rename = die
-        community.run()
-
-    assert exit_code(in_child(killed_while_writing)) == -signal.SIGKILL
+    kill_while_writing(stage, community.run)
     assert all(stage not in run.stages() for run in community.archive.runs(DAY))
     assert (community.archive.record(DAY) is None) == (STAGES.index(stage) <= STAGES.index("publish"))
     assert hems("query", community.path, "select count(*) as n from settlement")[1].split()[-1] == "0"
     community.run()
     assert contents(community.archive.record(DAY)) == undisturbed
     assert hems("verify", community.path)[0] == 0
+
+
+@pytest.mark.slow
+def test_kills_after_a_live_bid_leave_it_binding_and_their_retries_equal_an_undisturbed_day(tmp_path, at):
+    def live_day(community, before_each):
+        at("2024-06-09T10:00+02:00")
+        before_each("offers", community.plan)
+        run = community.archive.record(DAY) or community.plan()[0]
+        offers(run.key)
+        for time in ("2024-06-10T00:00+02:00", "2024-06-10T01:00+02:00"):
+            at(time)
+            step, before = partial(intraday, community.config(), pd.Timestamp(time)), contents(run)
+            before_each("resolve", step)
+            assert contents(run).items() >= before.items() and run.done("resolve") == ("01:00" in time)
+            assert "new set-points" in step().summary
+        assert hems("verify", community.path)[0] == 0
+        return contents(community.archive.record(DAY))
+
+    disturbed, calm = (write_community(tmp_path / name) for name in ("disturbed", "calm"))
+    assert live_day(disturbed, kill_while_writing) == live_day(calm, lambda *_: None)
 
 
 def test_a_write_that_is_refused_gives_a_message_and_leaves_the_record_as_it_was(community, undisturbed):

@@ -1,7 +1,5 @@
 """Whatever is missing or broken, a valid and marked bid comes out, with an alert."""
 
-import threading
-
 import highspy
 import numpy as np
 import pandas as pd
@@ -13,9 +11,15 @@ from hems_tasks.forecast.methods import kde
 from hems_tasks.forecast.prediction import from_paths
 from hems_tasks.market import bids
 from hems_tasks.optimize import model
-from hems_tasks.stages import publish
+from hems_tasks.stages import publish, stage
+from hems_tasks.stages.begin import begin
+from hems_tasks.stages.forecast import forecast
+from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages.scenarios import scenarios
 from hems_tasks.stages.settle import settle_due
+from hems_tasks.stages.solve import solve
+from hems_tasks.store.runs import Run
 from tests.community import DAY, day
 
 
@@ -53,6 +57,13 @@ def test_without_any_prices_the_bid_is_the_same_at_every_price(community):
     assert (run.table("solve", "bids").groupby("time")["quantity_kwh"].nunique() == 1).all()
 
 
+def test_without_the_weather_file_load_and_pv_are_forecast_from_their_history(community):
+    (community.folder / "weather.parquet").unlink()
+    run, alerts = community.plan(DAY, "offers.when=never")
+    assert "weather.parquet" in alerts and "weather is missing" in alerts
+    assert_bid_is_in(run, fallback=True)
+
+
 def test_without_any_readings_the_run_fails_and_says_why(community):
     (community.folder / "meters.parquet").unlink()
     with pytest.raises(HemsError, match=r"nothing to base a bid.*meters"):
@@ -64,6 +75,14 @@ def test_a_forecaster_that_fails_gives_way_to_the_naive_one(community, monkeypat
     monkeypatch.setattr(kde, "predict", lambda past: 1 / 0)
     run, alerts = community.plan(DAY, "forecast.price=kde")
     assert "naive in place of kde: ZeroDivisionError" in alerts
+    assert_bid_is_in(run, fallback=True)
+
+
+def test_a_forecaster_that_hangs_is_abandoned(community, monkeypatch, hang):
+    monkeypatch.setattr(stage, "_LEAST_TIME_S", 1)
+    monkeypatch.setattr(kde, "predict", hang)
+    run, alerts = community.plan(DAY, "forecast.price=kde", "solver.time_limit_s=1", "offers.when=never")
+    assert "naive in place of kde: no answer within" in alerts
     assert_bid_is_in(run, fallback=True)
 
 
@@ -102,15 +121,47 @@ def test_a_solver_that_finds_nothing_leaves_the_devices_uncontrolled(community, 
     assert run.table("solve", "bids")["quantity_kwh"].max() == approx(3)
 
 
-def test_a_solver_that_ignores_its_time_limit_is_abandoned(community, monkeypatch):
-    released = threading.Event()
-    monkeypatch.setattr(highspy.Highs, "run", lambda highs: released.wait(600))
-    try:
-        run, alerts = community.plan(DAY, "solver.time_limit_s=0.3")
-    finally:
-        released.set()
+def test_a_solver_that_ignores_its_time_limit_is_abandoned(community, monkeypatch, hang):
+    monkeypatch.setattr(highspy.Highs, "run", hang)
+    run, alerts = community.plan(DAY, "solver.time_limit_s=0.3")
     assert "no answer within" in alerts
     assert_bid_is_in(run, fallback=True)
+
+
+def test_near_the_gate_a_hanging_solver_leaves_time_for_the_last_fallback(community, monkeypatch, at, hang):
+    at("2024-06-09T11:59:58+02:00")
+    monkeypatch.setattr(highspy.Highs, "run", hang)
+    run, alerts = community.plan(DAY, "offers.when=never")
+    assert alerts.count("plan failed: no answer within 0.6 seconds") == 2
+    assert_bid_is_in(run, fallback=True)
+
+
+def test_a_solution_that_breaks_a_balance_is_not_believed(community, monkeypatch):
+    real = highspy.Highs.getSolution
+
+    def wrong(highs):
+        solution = real(highs)
+        solution.col_value = [1.01 * value for value in solution.col_value]
+        return solution
+
+    monkeypatch.setattr(highspy.Highs, "getSolution", wrong)
+    run, alerts = community.plan(DAY, "offers.when=never")
+    assert ("breaks the model's equations" in alerts, run.manifest("solve")["method"]) == (True, "uncontrolled")
+    assert_bid_is_in(run, fallback=True)
+
+
+def test_a_schedule_beyond_a_devices_limits_is_never_published(community):
+    ingest(community.config())
+    key = begin(community.config("planning.method=rules"), DAY)
+    for series in ("price", "load", "pv"):
+        forecast(key, series)
+    scenarios(key)
+    solve(key)
+    path = Run(key).folder("solve") / "schedule.parquet"
+    pd.read_parquet(path).assign(power_kw=4.5).to_parquet(path)
+    with pytest.raises(HemsError, match=r"not published.*b1 cannot keep its scheduled power"):
+        publish.publish(key)
+    assert community.archive.record(DAY) is None
 
 
 def test_a_bid_that_fails_the_check_is_never_published(community, monkeypatch):

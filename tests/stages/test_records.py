@@ -4,9 +4,13 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from hems_tasks.config import load_config
+from hems_tasks.demo.community import write
 from hems_tasks.stages.begin import begin
 from hems_tasks.stages.handover import stale_days
-from tests.community import DAY, day
+from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages.pipeline import plan_day
+from tests.community import DAY, day, hems
 
 
 def kind(run):
@@ -59,6 +63,29 @@ def test_a_day_run_out_of_order_is_settled_again_and_marked_stale_until_it_is_re
     assert [run.date for run in stale_days(community.archive)] == [day(1)]
     community.run(day(1))
     assert stale_days(community.archive) == []
+
+
+def test_rerunning_a_past_day_to_another_end_settles_the_next_again_and_verify_names_it(community):
+    community.run(DAY)
+    later = community.run(day(1))
+    before = later.table("settle", "start_state")
+    rerun = community.run(DAY, "planning.method=naive", "control.method=schedule")
+    assert not before.equals(rerun.table("settle", "end_state"))
+    pd.testing.assert_frame_equal(later.table("settle", "start_state"), rerun.table("settle", "end_state"))
+    code, out, _ = hems("verify", community.path)
+    assert (code, out.startswith(f"stale: {later.key}")) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_synthetic_bid_does_not_depend_on_what_earlier_ingests_stored(tmp_path):
+    path, files = write(tmp_path, homes=2, step_minutes=60), []
+    for name, first in (("fresh", DAY), ("used", day(-30))):
+        config = load_config(path, tmp_path / name, ["history_days=30", "scenarios.keep=3"])
+        ingest(config, config.day(first), config.day(DAY))
+        run, _ = plan_day(config, DAY)
+        assert not run.manifest("publish")["fallback"]
+        files.append([run.manifest(stage)["files"] for stage in ("forecast_price", "solve")])
+    assert files[0] == files[1]
 
 
 def test_the_same_inputs_give_the_same_outputs(community):

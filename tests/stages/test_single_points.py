@@ -2,7 +2,6 @@
 
 import os
 import signal
-import threading
 from dataclasses import replace
 
 import highspy
@@ -33,13 +32,6 @@ BY_RULES = ("planning.method=rules", *QUICK)
 @pytest.fixture(autouse=True)
 def before_the_gate(at):
     at("2024-06-09T10:00+02:00")
-
-
-@pytest.fixture
-def hang():
-    released = threading.Event()
-    yield lambda *_: released.wait(600) and 1 / 0
-    released.set()
 
 
 def broken(*_):
