@@ -81,7 +81,12 @@ def time_allowed_s(context: Context) -> float:
 
 def in_time(context: Context, work: Callable[[], _T]) -> _T:
     """For the forecasts and scenarios, which have no time limit of their own."""
-    return within(max(time_allowed_s(context), _LEAST_TIME_S), work)
+
+    def on_one_core() -> _T:
+        with threadpool_limits(1, "openmp"):  # this limit is a thread's own, so that of `once` does not reach here
+            return work()
+
+    return within(max(time_allowed_s(context), _LEAST_TIME_S), on_one_core)
 
 
 def refuse_after_crashes(context: Context) -> None:

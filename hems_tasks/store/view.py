@@ -13,6 +13,7 @@ from hems_tasks.store.input_rows import UNDATED, concat
 from hems_tasks.store.input_snapshot import Grid, Snapshot
 
 _PRICES_OUT = dt.time(13)
+_PRICES_OUT_LATEST = dt.time(15)
 _LARGEST_FLOAT64_PANEL = 8_000_000
 """Cells per column. A day of 25,000 homes at 5 minutes stays below it, so money is never counted in float32."""
 
@@ -20,7 +21,9 @@ _LARGEST_FLOAT64_PANEL = 8_000_000
 def prices_known_until(time: pd.Timestamp, timezone: str) -> pd.Timestamp:
     """The end of the last day whose day-ahead prices are out: tomorrow from 13:00, until then today."""
     today = time.tz_convert(timezone).date()
-    days = 2 if time >= local_time(today, _PRICES_OUT, timezone) else 1
+    # East of Central Europe the auction is still running at 13:00. Far to the east it is another market's.
+    auctioned = min(local_time(today, _PRICES_OUT, "Europe/Brussels"), local_time(today, _PRICES_OUT_LATEST, timezone))
+    days = 2 if time >= max(local_time(today, _PRICES_OUT, timezone), auctioned) else 1
     return local_time(today + dt.timedelta(days=days), dt.time(), timezone)
 
 

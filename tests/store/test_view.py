@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hems_tasks.store import input_snapshot
 from hems_tasks.store import view as view_module
+from hems_tasks.store.view import prices_known_until
 from tests.tables import LATER, at, inputs_in, put, span, table
 
 START = "2024-05-31 22:00"
@@ -75,6 +76,12 @@ def test_homes_and_columns_that_begin_after_the_cut_do_not_show(inputs):
 def test_tomorrows_prices_are_known_from_one_in_the_afternoon(inputs, cut, hours):
     put(inputs, "day_ahead_prices", table("2024-10-25 22:00", price_eur_mwh=np.ones(100)))
     assert inputs.view(at(cut)).frame("day_ahead_prices", span("2024-10-25 22:00", 100)).price_eur_mwh.sum() == hours
+
+
+@pytest.mark.parametrize(("now", "until"), [("13:59", "2024-06-02"), ("14:00", "2024-06-03")])
+def test_in_helsinki_tomorrows_prices_wait_for_the_central_european_auction(now, until):
+    zone = "Europe/Helsinki"
+    assert prices_known_until(pd.Timestamp(f"2024-06-01 {now}", tz=zone), zone) == pd.Timestamp(until, tz=zone)
 
 
 def test_the_latest_forecast_issued_by_the_cut_counts(inputs):
