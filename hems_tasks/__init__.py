@@ -1,7 +1,6 @@
 """The pipeline behind the `hems` command and DAGs.
 
-Every module here is private and may change. What stays stable is listed in docs/architecture.md:
-commands, config keys, DAG ids, routes, and the files that hems writes.
+Names and modules that begin with an underscore may change. docs/architecture.md lists what stays stable.
 """
 
 __all__: list[str] = []

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hems_tasks.cli.options import AsJson
+from hems_tasks.cli.options import AsJson, pairs
 from hems_tasks.cli.terminal import progress, warn
 from hems_tasks.errors import HemsError
 
@@ -36,10 +36,10 @@ def case(
     """Solve one of the papers' case studies exactly."""
     from hems_tasks.cases.run import case_named, solve_case, sweep_settings
 
-    currency, sweeps, points = case_named(name).currency, _pairs("--sweep", sweep), []
+    currency, sweeps, points = case_named(name).currency, dict(pairs("--sweep", sweep, "KEY=VALUES")), []
     if "variant" in sweeps:
         raise HemsError("--sweep takes a setting such as gamma_ev; `variant` goes with --set")
-    wanted = sweep_settings(_pairs("--set", overrides), sweeps)
+    wanted = sweep_settings(dict(pairs("--set", overrides, "KEY=VALUE")), sweeps)
     with progress(len(wanted)) as bar:
         for settings in wanted:
             points.append(solve_case(name, settings, data))
@@ -52,13 +52,6 @@ def case(
         print(json.dumps({"case": name, "currency": currency, **found}))
     else:
         _print_table(name, currency, points)
-
-
-def _pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
-    for text in texts or ():
-        if "=" not in text:
-            raise HemsError(f"{flag} {text}: write it as KEY=VALUE")
-    return {key.strip(): value.strip() for key, value in (text.split("=", 1) for text in texts or ())}
 
 
 def _profits(point: "Point") -> dict[str, Any]:

@@ -30,6 +30,15 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 WhatIf = Annotated[bool, typer.Option("--what-if", help="Keep the result beside the day's record, never as it.")]
 
 
+def pairs(flag: str, texts: list[str] | None, form: str) -> list[tuple[str, str]]:
+    """The values of a repeated flag whose `form` is like KEY=VALUE."""
+    parts = [text.partition("=") for text in texts or ()]
+    for name, equals, _ in parts:
+        if not equals:
+            raise HemsError(f"{flag} {name!r} has no `=`; write it as {form}")
+    return [(name.strip(), value.strip()) for name, _, value in parts]
+
+
 def optional_days(first: dt.date | None, last: dt.date | None) -> list[dt.date]:
     """Empty if neither is given."""
     if last and not first:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from hems_tasks.cli.options import pairs
 from hems_tasks.errors import HemsError
 
 
@@ -38,8 +39,10 @@ def read(
 
     if kind not in LAYOUTS:
         raise HemsError(f"{kind!r} is not a source; KIND is one of {', '.join(LAYOUTS)}")
-    units = unit[0] if unit and len(unit) == 1 and "=" not in unit[0] else _last(_pairs("unit", unit)) or None
-    settings = {"timezone": timezone, "columns": _pairs("column", column), "where": _last(_pairs("where", where))}
+    bare = unit[0] if unit and len(unit) == 1 and "=" not in unit[0] else None
+    units, headers = bare or dict(pairs("--unit", unit, "NAME=VALUE")) or None, pairs("--column", column, "NAME=VALUE")
+    columns = {name: [header for other, header in headers if other == name] for name, _ in headers}
+    settings = {"timezone": timezone, "columns": columns, "where": dict(pairs("--where", where, "NAME=VALUE"))}
     more = {"unit": units, "counter": counter, "label": label, "date_order": date_order, "decimal": decimal}
     try:
         source = FileSource.model_validate(
@@ -54,17 +57,3 @@ def read(
         sys.stdout.flush()
     except BrokenPipeError:  # as after `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def _pairs(flag: str, given: list[str] | None) -> dict[str, list[str]]:
-    pairs: dict[str, list[str]] = {}
-    for text in given or ():
-        name, equals, value = text.partition("=")
-        if not equals:
-            raise HemsError(f"--{flag} {text!r} has no `=`; write it as NAME=VALUE")
-        pairs.setdefault(name.strip(), []).append(value.strip())
-    return pairs
-
-
-def _last(pairs: dict[str, list[str]]) -> dict[str, str]:
-    return {name: values[-1] for name, values in pairs.items()}
