@@ -75,6 +75,16 @@ class Leeway(NamedTuple):
     weight: Array
 
 
+class Bracket(NamedTuple):
+    """Devices cut into parts that have few distinct qualities, and that together pay no more at any prices."""
+
+    parts: "Devices"
+    row: Array
+    """[part]: the device that it is of."""
+    corner: Array
+    """[part]: equal for parts with much the same qualities."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Devices:
     """A kind adds its columns, `block`, `step`, `reach_kw`, and `leeway` or `leeway_for`; the rest have defaults."""
@@ -125,6 +135,12 @@ class Devices:
         """For kinds whose best order depends on what each device's pool is to do."""
         return self.leeway(t, hours)
 
+    def closing_kwh(self, horizon: Horizon, power_share: float) -> Array | None:
+        """[device, step of the horizon]: what a store must hold at a step's end, as `step` counts it, to end the day at
+        its initial level if it takes that share of its full power from then on. None for a kind without such a level.
+        """
+        return None
+
     def share_out(self, t: int, leeway: Leeway, total_kw: float) -> Array:
         """The power of one pool's members, adding up to `total_kw` or as near as their limits allow."""
         low_kw, high_kw, level_kw, weight = leeway
@@ -150,6 +166,10 @@ class Devices:
     def likeness(self) -> Array:
         """[device, feature]: devices that lie close here behave alike for their size, and pool well."""
         return np.zeros((len(self), 1))
+
+    def bracketed(self, pools: int) -> Bracket | None:
+        """For a bound on about that many pools. Without one, each pool is given its best member's qualities."""
+        return None
 
     def size(self) -> Array:
         """Each device's weight in a pool's means."""

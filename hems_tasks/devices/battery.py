@@ -8,8 +8,10 @@ import numpy as np
 from pyomo.core import Block, Constraint, Var, quicksum
 
 from hems_tasks.devices import storage
-from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
-from hems_tasks.devices.columns import parameter, state
+from hems_tasks.devices._closing import worked_back
+from hems_tasks.devices._corners import between_corners
+from hems_tasks.devices.base import Bracket, Devices, Flows, Horizon, Leeway, Step, Trace
+from hems_tasks.devices.columns import columns, parameter, state
 from hems_tasks.layout import Array
 
 EFFICIENCY: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0, "at_most": 1, "default": 0.95}
@@ -72,6 +74,10 @@ class Batteries(Devices):
         level_kw = np.where(pool_kw > 0, room_kwh, -available_kwh) / hours
         return Leeway(*self._limits_kw(hours), level_kw, np.maximum(self.power_kw, 1e-6))
 
+    def closing_kwh(self, horizon: Horizon, power_share: float) -> Array:
+        gain_kw = power_share * np.minimum(self.power_kw * self.charge_efficiency, self.ramp_kwh_per_h)
+        return worked_back(self.initial_kwh, np.outer(gain_kw, np.full(len(horizon.steps), horizon.step_hours)))
+
     def reach_kw(self) -> tuple[Array, Array]:
         return -self.power_kw, self.power_kw
 
@@ -79,10 +85,39 @@ class Batteries(Devices):
         return surplus_kw
 
     def likeness(self) -> Array:
-        # The weights make a unit of each feature shift the best schedule about equally.
+        # Speed weighs most: a pool promises a power that its slower members cannot keep up.
         hours_to_fill = (self.capacity_kwh - self.min_kwh + 1e-6) / (self.power_kw + 1e-6)
         round_trip = self.charge_efficiency * self.discharge_efficiency
-        return np.column_stack([np.log(hours_to_fill), 5 * round_trip, 40 * self.wear_eur_per_kwh])
+        return np.column_stack([8 * np.log(hours_to_fill), 5 * round_trip, 40 * self.wear_eur_per_kwh])
+
+    def bracketed(self, pools: int) -> Bracket:
+        """Counted inside the battery, a schedule's cost is linear in three numbers: the kWh bought for each one stored,
+        the kWh sold for each one released, and the wear of that. A battery thus pays what its parts would on the same
+        schedule, if the parts' numbers average to its own. On schedules of their own they can only pay less.
+        """
+        bought, sold = 1 / self.charge_efficiency, self.discharge_efficiency
+        numbers = np.column_stack([bought, self.wear_eur_per_kwh * sold])
+        row, share, corner, at = between_corners(numbers, round(pools ** (1 / 3)))
+        # The efficiencies mostly go together, so the second follows the first and needs no corners of its own.
+        slope = np.polyfit(bought, sold, 1)[0] if np.ptp(bought) > 1e-6 else 0.0
+        part_sold = sold[row] + np.clip(slope, -0.5 * sold.min() / (np.ptp(bought) + 1e-9), 0) * (
+            at[:, 0] - bought[row]
+        )
+        whole = self.take(row)
+        sizes: dict[str, Any] = {
+            name: share * getattr(whole, name)
+            for name, column in columns(type(self)).items()
+            if column.pooling == "sum"
+        }
+        sizes["power_kw"] *= np.maximum(at[:, 0] / bought[row], part_sold / sold[row])  # to move as much inside
+        parts = replace(
+            whole,
+            charge_efficiency=1 / at[:, 0],
+            discharge_efficiency=part_sold,
+            wear_eur_per_kwh=at[:, 1] / part_sold,
+            **sizes,
+        )
+        return Bracket(parts, row, corner)
 
     def plannable(self, horizon: Horizon) -> Self:
         return replace(

@@ -9,6 +9,7 @@ from pyomo.core import Block, Constraint, NonNegativeReals, Var, quicksum
 
 from hems_tasks import clock
 from hems_tasks.devices import mobility, storage, windows
+from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.battery import EFFICIENCY
 from hems_tasks.devices.columns import driver, parameter, planned, state
@@ -18,6 +19,8 @@ from hems_tasks.layout import Array
 
 _NIGHT_SHARE = 0.5
 """The share of its power that a car may count on after midnight, when limits and prices are still unknown."""
+_HEAD_START_HOURS = 8
+"""In its pool, a car that lacks charge for its trip counts as that much slower to fill."""
 _MOST_FUTURES = 16
 _FUTURES_IN_ALL = 4000
 """A re-solve plans for the mean of several futures of each car. A large fleet averages itself, and needs fewer."""
@@ -191,6 +194,25 @@ class Cars(Devices):
         needed_kw = np.minimum(np.maximum(needed_kw, low_kw), high_kw)
         return storage.levelling(needed_kw, high_kw, spare_kwh, self.capacity_kwh - self.min_kwh, hours)
 
+    def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
+        """Cars that lack charge for their next trip go first, and then those that would take longest to fill."""
+        left_kwh, staying = (
+            self.stored_kwh - self.trip_kwh[:, 0, t],
+            np.minimum.accumulate(self.plugged[:, 0, t:], axis=1),
+        )
+        lacking_kwh = (self.need_kwh[:, 0, t:] * (staying > 0.5)).max(axis=1) - left_kwh
+        charging_kwh = np.where(
+            lacking_kwh > 0, lacking_kwh + _HEAD_START_HOURS * self.power_kw, self.capacity_kwh - left_kwh
+        )
+        return self.leeway(t, hours)._replace(
+            level_kw=np.where(pool_kw > 0, charging_kwh, lacking_kwh) / hours,
+            weight=np.where(pool_kw > 0, self.power_kw, self.feed_back_kw) + 1e-6,
+        )
+
+    def closing_kwh(self, horizon: Horizon, power_share: float) -> Array:
+        gain_kwh = power_share * horizon.step_hours * self._gain_kw()[:, None] * self.plugged[:, 0]
+        return worked_back(self.initial_kwh, (gain_kwh - self.trip_kwh[:, 0])[:, horizon.steps])
+
     def reach_kw(self) -> tuple[Array, Array]:
         return -self.feed_back_kw, self.power_kw
 
@@ -209,10 +231,12 @@ class Cars(Devices):
         return replace(self, feed_back_kw=share * self.feed_back_kw, capacity_kwh=capacity_kwh, initial_kwh=initial_kwh)
 
     def likeness(self) -> Array:
-        feeds_back = 3 * (self.feed_back_kw > 0)
-        hours_to_fill = (np.maximum(self.capacity_kwh - self.stored_kwh, 0) + 1) / (self.power_kw + 1e-6)
-        qualities = [2 * np.log(hours_to_fill), 5 * self.charge_efficiency, 40 * self.wear_eur_per_kwh]
-        return np.column_stack([feeds_back, *qualities, windows.outline(self.plugged)])
+        power_kw, room_kwh = self.power_kw + 1e-6, np.maximum(self.capacity_kwh - self.stored_kwh, 0)
+        hours_to_fill = (
+            np.column_stack([room_kwh, room_kwh + self.trip_kwh.mean(axis=1).sum(axis=1)]) / power_kw[:, None]
+        )
+        qualities = [5 * self.feed_back_kw / power_kw, 5 * self.charge_efficiency, 40 * self.wear_eur_per_kwh]
+        return np.column_stack([np.sqrt(hours_to_fill), *qualities, 0.5 * windows.outline(self.plugged)])
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
         short_kwh = np.maximum(self.floor_kwh[:, 0, horizon.steps] - trace.stored_kwh, 0).sum()

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Block, NonNegativeReals, Var, quicksum
 
 from hems_tasks.devices import storage, weather
+from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.columns import driver, parameter, planned, state
 from hems_tasks.devices.surroundings import Outlook, Readings
@@ -62,8 +63,10 @@ class HeatPumps(Devices):
         warming_c_per_kw = (1 - kept) * resistance * self._cop(self.outdoor_c.T).T
         floor_c, ceiling_c, limit_kw = self._band(horizon, kept[..., 0], unheated_c, warming_c_per_kw)
         kwh_per_c, low_c = self.capacitance_kwh_per_c / self.cop, self.desired_c - self.band_c
-        # Warmth is never negative above this base, so the member that keeps the most bounds its pool.
-        base_c = np.minimum(unheated_c.min(axis=(1, 2)), self.temperature_c)
+        # Warmth is never negative above this base, so the member that keeps the most bounds its pool. The higher the
+        # base, the less that member's advantage counts: it is as low as the building could cool within the horizon.
+        coldest_c = np.minimum(unheated_c.min(axis=(1, 2)), self.temperature_c)
+        base_c = coldest_c + (self.temperature_c - coldest_c) * kept[:, 0, 0] ** len(horizon.steps)
 
         def warmth_kwh(celsius: Array) -> Array:
             return (kwh_per_c * (celsius.T - base_c)).T
@@ -119,6 +122,15 @@ class HeatPumps(Devices):
         low_kw, high_kw = self._to_reach_kw(low_c, t, hours), self._to_reach_kw(high_c, t, hours)
         kwh_per_c = hours / c_per_kw
         return storage.levelling(low_kw, high_kw, (coasting_c - low_c) * kwh_per_c, (high_c - low_c) * kwh_per_c, hours)
+
+    def closing_kwh(self, horizon: Horizon, power_share: float) -> Array:
+        resistance, low_c = self.resistance_c_per_kw, self.desired_c - self.band_c
+        kept = np.exp(-horizon.step_hours / (resistance * self.capacitance_kwh_per_c))
+        outdoor_c = self.outdoor_c[:, 0, horizon.steps].T
+        towards_c = outdoor_c + resistance * (self.gains_kw + power_share * self.power_kw * self._cop(outdoor_c))
+        end_c = np.clip(self.initial_c, low_c, self.desired_c + self.band_c)
+        needed_c = worked_back(end_c, ((1 - kept) * towards_c).T, kept)
+        return (needed_c - low_c[:, None]) * self.capacitance_kwh_per_c[:, None]
 
     def reach_kw(self) -> tuple[Array, Array]:
         return np.zeros(len(self)), self.power_kw

@@ -8,13 +8,15 @@ import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Var, quicksum
 
 from hems_tasks.devices import storage
-from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
+from hems_tasks.devices._closing import worked_back
+from hems_tasks.devices.base import Bracket, Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.columns import driver, parameter, state
 from hems_tasks.devices.hot_water import forecast_draws
 from hems_tasks.devices.surroundings import Outlook, Readings
 from hems_tasks.layout import Array
 
 _INSULATION: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0}
+_FORESIGHT_HOURS = 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,11 +74,17 @@ class Tanks(Devices):
 
     def leeway(self, t: int, hours: float) -> Leeway:
         unheated_kwh, high_kw = self._unheated(t, hours)
-        reserve_kwh = self.reserve_kwh[:, 0, t]
-        spare_kwh = unheated_kwh - reserve_kwh
         # A pool above its reserve may still have a member below its own, which heats whatever the pool does.
-        needed_kw = np.minimum(np.maximum(-spare_kwh / hours, 0), high_kw)
-        return storage.levelling(needed_kw, high_kw, spare_kwh, self.capacity_kwh - reserve_kwh, hours)
+        needed_kw = np.minimum(np.maximum(self.reserve_kwh[:, 0, t] - unheated_kwh, 0) / hours, high_kw)
+        # Those that would otherwise have to heat later, at whatever the price is then, go first.
+        ahead = slice(t, t + round(_FORESIGHT_HOURS / hours))
+        drawn_kwh = hours * (self.draw_kw[:, 0, ahead].cumsum(axis=1) - self.draw_kw[:, 0, t, None])
+        enough_kwh = np.minimum((self.reserve_kwh[:, 0, ahead] + drawn_kwh).max(axis=1), 0.95 * self.capacity_kwh)
+        return storage.levelling(needed_kw, high_kw, unheated_kwh - enough_kwh, self.capacity_kwh - enough_kwh, hours)
+
+    def closing_kwh(self, horizon: Horizon, power_share: float) -> Array:
+        gain_kw = power_share * self.power_kw[:, None] - self.draw_kw[:, 0, horizon.steps]
+        return worked_back(self.initial_kwh, gain_kw * horizon.step_hours, self._kept(horizon.step_hours))
 
     def reach_kw(self) -> tuple[Array, Array]:
         return np.zeros(len(self)), self.power_kw
@@ -88,10 +96,28 @@ class Tanks(Devices):
         return np.maximum(self.leeway(t, hours).low_kw, surplus_kw)
 
     def likeness(self) -> Array:
-        return np.column_stack([np.log(self.capacity_kwh / (self.power_kw + 1e-6)), 30 * self._kept(1)])
+        power_kw = self.power_kw + 1e-6
+        busy_share = self.draw_kw.mean(axis=(1, 2)) / power_kw
+        spare_hours = (self.stored_kwh - self.reserve_kwh.max(axis=(1, 2))) / power_kw
+        return np.column_stack(
+            [np.log(self.capacity_kwh / power_kw), 30 * self._kept(1), 7 * busy_share, 0.3 * spare_hours]
+        )
+
+    def bracketed(self, pools: int) -> Bracket:
+        """Whole tanks, in even bands of their standing loss: the one quality that a pool takes from its best member."""
+        kept = self._kept(1)
+        return Bracket(
+            self, np.arange(len(self)), np.digitize(kept, np.linspace(kept.min(), kept.max(), pools + 1)[1:-1])
+        )
 
     def plannable(self, horizon: Horizon) -> Self:
-        return replace(self, capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh))
+        """Only R C matters, and a pool should have its members' mean or best of that, not of each factor."""
+        return replace(
+            self,
+            capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh),
+            resistance_c_per_kw=self.resistance_c_per_kw * self.capacitance_kwh_per_c,
+            capacitance_kwh_per_c=np.ones(len(self)),
+        )
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
         low_kwh = np.maximum(self.reserve_kwh[:, 0, horizon.steps] - trace.stored_kwh, 0).sum()
