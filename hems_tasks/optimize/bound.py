@@ -9,17 +9,23 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+from pyomo.core import value
 
-from hems_tasks.devices.base import Devices
+from hems_tasks.devices.base import Devices, Flows
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.layout import Array
 from hems_tasks.optimize import pooling
+from hems_tasks.optimize._following import power_of
 from hems_tasks.optimize.model import Model
 from hems_tasks.optimize.pooling import Grouping
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.optimize.solver import Solver, SolverError
 from hems_tasks.optimize.traders import Traders, varies_by_scenario
+
+
+class _UnboundableError(Exception):
+    """No pool of this kind can do whatever its members can."""
 
 
 @dataclass(frozen=True)
@@ -38,21 +44,17 @@ def lower_bound(
     if solver.relaxed_eur is None or (terms is not None and (terms.export_eur_kwh > terms.import_eur_kwh).any()):
         return None  # homes could then earn from one another's flows, which a shared meter hides
     bound_eur, prices = solver.relaxed_eur, _shadow_prices(problem, model, solver)
+    solver.load_relaxed_values()
     for name, devices in fleet.kinds.items():
         pool = grouping.pool[name]
-        if pooling.members_agree(devices, pool, ["sum", "mean", "first"]):
+        if pooling.are_alike(devices, pool):
             continue
         pool_site = np.zeros(pool.max() + 1, int) if grouping.pool_site is None else grouping.pool_site[name]
-        alike = pooling.finer(devices, settings)
-        found, finer = np.unique(np.column_stack([pool_site[pool], alike]), axis=0, return_inverse=True)
-        members = pooling.bounding(devices, finer)
-        if members is None:
-            return None
         try:
-            bound_eur += _least_cost(problem, members, found[:, 0], prices, deadline)
-            bound_eur -= _least_cost(problem, pooling.pool(devices, pool), pool_site, prices, deadline)
-        except SolverError:
+            bound_eur += _members_eur(problem, devices, pool_site[pool], prices, settings, deadline)
+        except (SolverError, _UnboundableError):
             return None
+        bound_eur -= _pools_eur([scenario[name] for scenario in model.flows], pool_site, prices)
     return bound_eur
 
 
@@ -69,20 +71,49 @@ def _shadow_prices(problem: Problem, model: Model, solver: Solver) -> _Prices:
     return _Prices(weight, power_eur_kw)
 
 
-def _least_cost(problem: Problem, devices: Devices, site: Array, prices: _Prices, deadline: float) -> float:
-    """Of these devices over all scenarios, when each simply trades at its site's prices."""
-
-    def traders(kind: Devices, s: int) -> Traders:
-        return Traders(
-            [kind.unit(row, s) for row in range(len(kind))], site, problem.horizon, deadline - time.perf_counter()
+def _pools_eur(flows: list[list[Flows]], site: Array, prices: _Prices) -> float:
+    """What the pools, [scenario][pool], pay in the relaxed optimum. At its shadow prices they could not pay less."""
+    return float(
+        sum(
+            weight * sum(value(pool.cost_eur) for pool in pools) + (price_eur_kw[site] * power_of(pools)).sum()
+            for pools, weight, price_eur_kw in zip(flows, prices.weight, prices.power_eur_kw, strict=True)
         )
+    )
+
+
+def _members_eur(
+    problem: Problem, devices: Devices, site: Array, prices: _Prices, settings: SolverSettings, deadline: float
+) -> float:
+    """No more than these devices pay over all scenarios, when each simply trades at its site's prices."""
+
+    def traders(kind: Devices) -> Traders:
+        pools, pool_site = _bounding_pools(kind, site, settings)
+        units = [pools.unit(row) for row in range(len(pools))]
+        return Traders(units, pool_site, problem.horizon, deadline - time.perf_counter())
 
     if not problem.recourse or devices.fixed_day_ahead:
         # One schedule meets every scenario's prices, whose weights add up to one.
-        return traders(devices.expected(problem.probability), 0).least_cost_eur(prices.power_eur_kw.sum(axis=0))
-    shared = None if varies_by_scenario(devices) else traders(devices, 0)
+        return traders(devices.expected(problem.probability)).least_cost_eur(prices.power_eur_kw.sum(axis=0))
+    shared = None if varies_by_scenario(devices) else traders(devices)
     return sum(
-        weight * (shared or traders(devices, s)).least_cost_eur(prices.power_eur_kw[s] / weight)
+        weight * (shared or traders(devices.in_scenario(s))).least_cost_eur(prices.power_eur_kw[s] / weight)
         for s, weight in enumerate(prices.weight.tolist())
         if weight > 1e-12
     )
+
+
+def _bounding_pools(devices: Devices, site: Array, settings: SolverSettings) -> tuple[Devices, Array]:
+    """Pools that pay no more than their members at any prices, and the site of each."""
+    count, corner = pooling.small_pools(devices, settings), np.zeros(len(devices), int)
+    if len(devices) > count:  # every site has pools of its own, and many sites must make do with fewer each
+        count = max(min(count, count * settings.pools // len(np.unique(site))), 1)
+    if len(devices) > count and (bracket := devices.bracketed(count)) is not None:
+        devices, site, corner = bracket.parts, site[bracket.row], bracket.corner
+    alike, corners, features = np.zeros(len(devices), int), np.unique(corner), devices.likeness()
+    for one in corners:
+        alike[corner == one] = pooling.cluster(features[corner == one], -(-count // len(corners)))
+    found, label = np.unique(np.column_stack([site, corner, alike]), axis=0, return_inverse=True)
+    pools = pooling.bounding(devices, label)
+    if pools is None:
+        raise _UnboundableError
+    return pools, found[:, 0]

@@ -36,8 +36,17 @@ class Model:
     either_or: list[tuple[Any, Any]]
 
 
-def build(problem: Problem, pools: Fleet, grouping: Grouping, fixed_cost_eur: Array | None = None) -> Model:
-    """`pools` takes the place of the problem's fleet. `fixed_cost_eur` is by scenario."""
+def build(
+    problem: Problem,
+    pools: Fleet,
+    grouping: Grouping,
+    fixed_cost_eur: Array | None = None,
+    built: dict[str, list[list[Flows]]] | None = None,
+) -> Model:
+    """`pools` takes the place of the problem's fleet. `fixed_cost_eur` is by scenario.
+
+    `built` takes the place of the pools' blocks: flows that are known, or whose equations are in another model.
+    """
     with PauseGC():
         m, scenarios = ConcreteModel(), range(len(problem.probability))
         m.bids, m.scenario, m.device, m.meter = Block(), Block(scenarios), _blocks(), _blocks()
@@ -47,7 +56,7 @@ def build(problem: Problem, pools: Fleet, grouping: Grouping, fixed_cost_eur: Ar
         else:
             prices, bid_eur = None, 0.0
             position_kw = [problem.position_kw[problem.horizon.steps].tolist()] * len(scenarios)
-        by_kind = {name: _add_devices(m, problem, devices) for name, devices in pools.kinds.items()}
+        by_kind = built or {name: _add_devices(m, problem, devices) for name, devices in pools.kinds.items()}
         flows = [{name: kind[s] for name, kind in by_kind.items()} for s in scenarios]
         cost_eur, either_or = [], {}
         for s in scenarios:

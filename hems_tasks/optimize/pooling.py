@@ -18,6 +18,7 @@ from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.optimize.traders import varies_by_scenario
 
 _MANY_SCENARIOS = 4
+_MANY_DEVICES = 64
 _FINER = 4
 _DEVICES_IN_A_FINE_POOL = 200
 
@@ -61,6 +62,25 @@ def group(problem: Problem, settings: SolverSettings) -> Grouping:
     return Grouping(labels, site, pool_site)
 
 
+def group_for_plan(problem: Problem, settings: SolverSettings) -> Grouping:
+    """With one schedule for each device, the small pools can be afforded at once.
+
+    A re-solve runs at every step, so it takes them only for kinds of which there are enough to earn the time.
+    """
+    grouping = group(problem, settings)
+    if problem.homes is not None or (problem.recourse and len(problem.probability) > 1):
+        return grouping
+    small = {}
+    for name, devices in problem.fleet.kinds.items():
+        label = grouping.pool[name]
+        many = len(devices) > _MANY_DEVICES
+        if devices.fixed_day_ahead or not (many or problem.position_kw is None) or are_alike(devices, label):
+            continue
+        count = small_pools(devices, settings) if problem.position_kw is None else _FINER * (label.max() + 1)
+        small[name] = cluster(devices.likeness(), count)
+    return Grouping(grouping.pool | small)
+
+
 def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
     """Solving time grows faster than the model, so beyond a few devices only the two largest kinds get `most`.
 
@@ -80,7 +100,11 @@ def refinable(devices: Devices) -> bool:
 
 def finer(devices: Devices, settings: SolverSettings) -> Array:
     """Labels of the small pools that are solved for one scenario at a time. In a small fleet each is one device."""
-    return cluster(devices.likeness(), max(_FINER * settings.pools, len(devices) // _DEVICES_IN_A_FINE_POOL))
+    return cluster(devices.likeness(), small_pools(devices, settings))
+
+
+def small_pools(devices: Devices, settings: SolverSettings) -> int:
+    return settings.pools and max(_FINER * settings.pools, len(devices) // _DEVICES_IN_A_FINE_POOL)
 
 
 def cluster(features: Array, most: int) -> Array:
@@ -106,6 +130,11 @@ def bounding(devices: Devices, label: Array) -> Devices | None:
     if not members_agree(devices, label, ["first"]) or not all(column.best for column in means):
         return None
     return replace(pool(devices, label, "best"), worst=pool(devices, label, "worst"))
+
+
+def are_alike(devices: Devices, label: Array) -> bool:
+    """Whether each pool's members are equal in everything, so that pooling them loses nothing."""
+    return members_agree(devices, label, ["sum", "mean", "first"])
 
 
 def members_agree(devices: Devices, label: Array, on: Collection[Pooling]) -> bool:
@@ -160,9 +189,11 @@ def _sites(problem: Problem, homes: dict[str, Array], most: int) -> Array:
     if not most or count <= most:
         return np.arange(count)
     owned, features, size_kw = np.zeros(count, int), [], np.ones(count)
-    for i, (name, home) in enumerate(homes.items()):
+    for name, home in sorted(homes.items(), key=lambda kind: -problem.fleet.kinds[kind[0]].size().sum()):
         devices = problem.fleet.kinds[name]
-        owned[home] |= 1 << i
+        # Ten kinds come in hundreds of combinations, so only the largest ones set homes apart.
+        if len(np.unique(apart := 2 * owned + np.isin(np.arange(count), home))) <= 2 * most:
+            owned = apart
         features.append(sum_by(home, devices.likeness() / np.bincount(home)[home, None], count))
         size_kw += sum_by(home, devices.size(), count)
     net_kw = loads.load_kw - loads.pv_kw

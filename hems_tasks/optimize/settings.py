@@ -70,8 +70,8 @@ class SolverSettings(Section):
     binaries: Literal["as_needed", "all"] = "as_needed"
     """`as_needed` solves the relaxation first and repairs it. `all` hands HiGHS the whole MILP."""
     pools: int = Field(default=4, ge=0)
-    """Devices of one kind are pooled into at most this many. Beside the two largest kinds, the others get fewer,
-    by their power. 0 models every device by itself."""
+    """Devices of one kind are pooled into this many, or a multiple where the model is small enough. Beside the two
+    largest kinds, the others get fewer, by their power. 0 models every device by itself."""
     home_groups: int = Field(default=40, ge=1)
     """Where homes have fees or limits of their own, a re-solve pools whole homes into about this many groups. The
     day-ahead plan shares the number among its scenarios, down to `pools`."""

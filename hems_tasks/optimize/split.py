@@ -1,8 +1,10 @@
 """Splits each pool's power into set-points that its members can follow."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from hems_tasks.devices.base import Devices, Leeway, Trace
+from hems_tasks.devices.base import Devices, Horizon, Leeway, Trace
 from hems_tasks.devices.fleet import Fleet, sum_by
 from hems_tasks.devices.simulate import Controller, simulate
 from hems_tasks.layout import Array
@@ -11,6 +13,18 @@ from hems_tasks.optimize.problem import HomeTerms
 
 # Where homes pay for their own imports, serving the own home comes first and evening out the stores takes this long.
 _LEVELLING_HOURS = 8.0
+# A pool is on its last run once it will turn round for less than this long, at full power.
+_TURNING_HOURS = 0.25
+
+
+class _Closing(NamedTuple):
+    """How stores get back to their initial level: [device, step]."""
+
+    least_kwh: Array
+    """From less, not even full power would do."""
+    enough_kwh: Array
+    """From this, no more power is needed."""
+    last_run: Array
 
 
 def split(
@@ -21,10 +35,12 @@ def split(
     hours: float,
     homes: HomeTerms | None = None,
     home_kw: Array | None = None,
+    horizon: Horizon | None = None,
 ) -> dict[str, Trace]:
     """Simulates each kind under its pools' power, [pool, step of `steps`].
 
-    `home_kw` is each home's net load, [home, step of `steps`], and gains the devices' power.
+    `home_kw` is each home's net load, [home, step of `steps`], and gains the devices' power. With a `horizon` that
+    asks for it, each store ends the day at its own initial level.
     """
     traces = {}
     for name, devices in fleet.in_turn():
@@ -34,7 +50,9 @@ def split(
             if homes is None or home_kw is None
             else (home_kw[home], homes.max_export_kw[home], homes.max_import_kw[home])
         )
-        controller = _sharing(grouping.pool[name], pool_kw[name], steps, hours, meter)
+        label = grouping.pool[name]
+        closing = _closing(devices, label, pool_kw[name], horizon)
+        controller = _sharing(label, pool_kw[name], steps, hours, meter, closing)
         traces[name] = simulate(devices, controller, steps, hours)
         if home is not None and home_kw is not None:
             home_kw += sum_by(home, traces[name].power_kw, len(home_kw))
@@ -42,7 +60,12 @@ def split(
 
 
 def _sharing(
-    label: Array, pool_kw: Array, steps: range, hours: float, meter: tuple[Array, Array, Array] | None
+    label: Array,
+    pool_kw: Array,
+    steps: range,
+    hours: float,
+    meter: tuple[Array, Array, Array] | None,
+    closing: _Closing | None,
 ) -> Controller:
     shared = {pool: np.flatnonzero(label == pool) for pool in np.flatnonzero(np.bincount(label) > 1)}
 
@@ -50,7 +73,10 @@ def _sharing(
         i = t - steps[0]
         setpoint_kw = pool_kw[label, i]
         if shared:
-            leeway = _one_way(devices.leeway_for(t, hours, setpoint_kw), setpoint_kw)
+            leeway = devices.leeway_for(t, hours, setpoint_kw)
+            if closing is not None:
+                leeway = _towards_the_end(devices, t, hours, leeway, *(part[:, i] for part in closing))
+            leeway = _one_way(leeway, setpoint_kw)
             if meter is not None:
                 leeway = _behind_meter(leeway, meter[0][:, i], meter[1], meter[2], hours)
             for pool, rows in shared.items():
@@ -58,6 +84,41 @@ def _sharing(
         return setpoint_kw
 
     return controller
+
+
+def _closing(devices: Devices, label: Array, pool_kw: Array, horizon: Horizon | None) -> _Closing | None:
+    if horizon is None or horizon.end_of_day != "initial" or len(pool_kw) == len(label):
+        return None
+    least_kwh, enough_kwh = devices.closing_kwh(horizon, 1), devices.closing_kwh(horizon, 0)
+    if least_kwh is None or enough_kwh is None:
+        return None
+    to_come = [np.maximum(kw, 0)[:, ::-1].cumsum(axis=1)[:, ::-1] for kw in (pool_kw, -pool_kw)]
+    turning_kwh = np.minimum(*to_come) * horizon.step_hours
+    last_run = turning_kwh <= _TURNING_HOURS * sum_by(label, devices.reach_kw()[1])[:, None]
+    return _Closing(least_kwh, enough_kwh, last_run[label])
+
+
+def _towards_the_end(
+    devices: Devices, t: int, hours: float, leeway: Leeway, least_kwh: Array, enough_kwh: Array, last_run: Array
+) -> Leeway:
+    """Nobody falls out of reach of its end level, and on a pool's last run those furthest from it go first."""
+    idle_kw = np.minimum(np.maximum(leeway.low_kw, 0), leeway.high_kw)
+    low_kwh, idle_kwh, high_kwh = (
+        devices.step(t, kw, hours)[1].stored_kwh for kw in (leeway.low_kw, idle_kw, leeway.high_kw)
+    )
+
+    def to_reach_kw(level_kwh: Array) -> Array:
+        """What is stored is linear in the power on either side of idle."""
+        up = level_kwh > idle_kwh
+        kw, kwh = np.where(up, leeway.high_kw, leeway.low_kw) - idle_kw, np.where(up, high_kwh, low_kwh) - idle_kwh
+        return idle_kw + (level_kwh - idle_kwh) * np.divide(
+            kw, kwh, out=np.full(len(kw), 1 / hours), where=np.abs(kwh) > 1e-9
+        )
+
+    return _narrowed(leeway, to_reach_kw(least_kwh), leeway.high_kw)._replace(
+        level_kw=np.where(last_run, to_reach_kw(enough_kwh), leeway.level_kw),
+        weight=np.where(last_run, devices.reach_kw()[1] + 1e-6, leeway.weight),
+    )
 
 
 def _narrowed(leeway: Leeway, low_kw: Array, high_kw: Array) -> Leeway:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, ConcreteModel, Constraint, NonNegativeReals, Objective, Var, value
 
 from hems_tasks.devices.base import Devices, Horizon
@@ -22,7 +23,8 @@ class Traders:
     def __init__(self, units: Sequence[Devices], site: Array, horizon: Horizon, time_limit_s: float) -> None:
         m, self._sites = ConcreteModel(), np.unique(site)
         m.device = Block(range(len(units)))
-        self._flows = [unit.block(m.device[row], horizon) for row, unit in enumerate(units)]
+        with PauseGC():
+            self._flows = [unit.block(m.device[row], horizon) for row, unit in enumerate(units)]
         behind = [[self._flows[row] for row in np.flatnonzero(site == each)] for each in self._sites]
         places = range(len(behind)), range(len(horizon.steps))
         m.aim_kw, m.over_kw, m.under_kw = Var(*places), *(Var(*places, domain=NonNegativeReals) for _ in range(2))
