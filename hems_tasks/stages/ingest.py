@@ -21,6 +21,7 @@ from hems_tasks.ingest.files.read import Reading, matching_files, read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
+from hems_tasks.stages._counters import add_seams
 from hems_tasks.stages._failures import cause, within
 from hems_tasks.stages.ingest_services import fetch
 from hems_tasks.store import root as store_root
@@ -139,7 +140,7 @@ class _Job:
         paths = matching_files(source)
         options = source.model_dump_json(include=set(FileSource.model_fields))
         how = _digest(options, self.config.timezone, version("hems"))
-        receipts, refused, duplicates = self.inputs.receipts(name), [], 0
+        receipts, refused, duplicates, counters = self.inputs.receipts(name), [], 0, []
         with self.inputs.batch(name, self.progress) as batch:
             for path in paths:
                 old = receipts.get(str(path), Receipt())
@@ -151,11 +152,13 @@ class _Job:
                         batch.add(reading.chunks)
                         new = replace(new, notes=_notes(reading))
                         duplicates += reading.duplicates
+                        counters += reading.counters
                 except Exception as error:  # whatever one file does to the reader, the bid must go out
                     refused.append(f"{name}: {error}" if str(path) in str(error) else f"{name}: {path}: {error}")
                     continue
                 if new != old:
                     batch.receipts[str(path)] = new
+            add_seams(batch, name, counters, receipts)
         self.log.alerts.extend(_shortened(refused, f"{name}: {{}} more files could not be read"))
         self.log.notes.extend(file_notes(self.inputs, name))
         return batch.counts + Counts(duplicates=duplicates)

@@ -5,11 +5,14 @@ import io
 import pandas as pd
 import pytest
 
+from hems_tasks.config import load_config
 from hems_tasks.ingest.files._seams import close_seams
 from hems_tasks.ingest.files.plain_csv import write_plain_csv
 from hems_tasks.ingest.files.read import read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.layout import LAYOUTS
+from hems_tasks.stages.ingest import ingest
+from hems_tasks.store.inputs import Inputs
 from tests.ingest.files.test_containers import workbook, zipped
 
 
@@ -76,3 +79,20 @@ def test_the_next_export_goes_on_from_a_corrected_last_reading(tmp_path):
     known = seams(spans(tmp_path, 0, 4) + spans(tmp_path, 4, 8))[1]
     known = seams(spans(tmp_path, 4, 8, 8001), known)[1]
     assert seams(spans(tmp_path, 8, 12, 8001), known)[0] == {7: 8}
+
+
+@pytest.mark.parametrize("arrivals", [[[0, 4, 8]], [[0], [4], [8]], [[8], [0], [4]]], ids=str)
+def test_an_ingest_stores_the_intervals_between_exports_whenever_they_arrive(tmp_path, arrivals):
+    (tmp_path / "homes").mkdir()
+    (tmp_path / "prices.csv").write_text("time,price_eur_mwh\n2024-01-13T00:00Z,50")
+    (tmp_path / "c.yaml").write_text("name: c\nsources: {meters: {path: homes}, day_ahead_prices: {path: prices.csv}}")
+    config = load_config(tmp_path / "c.yaml")
+    for firsts in arrivals:
+        for first in firsts:
+            (tmp_path / "homes" / f"{first}.csv").write_text(export(first, first + 4))
+        summary = ingest(config)
+        assert (summary.alerts, summary.counts["meters"].duplicates) == ((), 0)
+    hours = pd.date_range("2024-01-13", periods=11, freq="h", tz="UTC", unit="ns")
+    stored = Inputs(config.store, "c", "UTC").view(hours[-1] + hours.freq).panel("meters", hours).columns
+    assert (stored["import_kw"].tolist(), stored["export_kw"].tolist()) == ([list(range(1, 12))], [[0.5] * 11])
+    assert ingest(config).revision == summary.revision
