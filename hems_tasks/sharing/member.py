@@ -1,15 +1,14 @@
 """A home as a member of the market. It keeps its model warm between rounds, and answers prices with quantities."""
 
-from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
-from pyomo.core import ConcreteModel, Constraint, Objective, Reals, Var, quicksum
+from pyomo.core import ConcreteModel, Constraint, Objective, Var, quicksum
 
 from hems_tasks.layout import Array
 from hems_tasks.optimize.settings import SolverSettings
-from hems_tasks.optimize.solver import Solver, SolverError
+from hems_tasks.sharing._search import Search, WarmSolver, relax_integers
 from hems_tasks.sharing.household import Household, Terms, add_household
 from hems_tasks.sharing.prices import Prices
 
@@ -17,7 +16,6 @@ RESPONSE_KW = 3.0
 """A damped home moves by about this much in one round if a price is off by the whole margin."""
 # HiGHS has no warm start for a quadratic, so the damping is a parabola through these distances from the last quantity.
 _CORNERS_KW = np.array([0, 0.02, 0.08, 0.3, 1.0, 3.0, 10.0])
-_ZERO = 1e-6
 # A solver's clock would run on while the other homes have their turn. The rounds are limited by count.
 _UNTIMED = SolverSettings(time_limit_s=1e9)
 
@@ -37,35 +35,33 @@ class Member:
             flows = add_household(m, home, terms)
             self._slope_eur_kwh, damping_eur = _add_damping(m, terms, flows.power_kw)
             m.cost_eur = Objective(expr=flows.cost_eur + damping_eur)
-            self._integers = _relax_integers(m)
-            self._solver = Solver(m, (), _UNTIMED)
-        self._either_or = np.array([[first, second] for first, second in flows.either_or], object).reshape(-1, 2)
-        self._held: list[Any] = []
+            switches = relax_integers(m)
+            self._solver = WarmSolver(m, (), _UNTIMED)
+        self._search = Search(self._solver, switches, flows.either_or)
         self._prices = Prices(*np.zeros((2, len(flows.power_kw))))
         self.withdrawn = False
-        self.alone_bound_eur = self.least_cost_eur(terms.retail)
-        self.plan(terms.retail)
+        self._restate(terms.retail, None)
+        objective_eur, self.alone_bound_eur = self._search.branch()
+        self._record(objective_eur)
         self.alone_kwh, self._alone_own_eur = self.quantity_kwh, self.own_eur
         self.alone_eur = self.own_eur + float(terms.retail.cost_eur(self.alone_kwh).sum())
 
     def plan(self, prices: Prices) -> None:
-        """The best plan at these prices, made afresh."""
+        """A plan made afresh at these prices."""
         if not self.withdrawn:
             self._restate(prices, None)
             self.reopen()
-            self._record(self._decide())
+            self._record(self._search.dive())
 
     def move(self, prices: Prices, firm: bool) -> None:
         """A damped move from the last quantities. A `firm` one takes the on-off decisions, which then stand."""
         if not self.withdrawn:
             self._restate(prices, self.quantity_kwh / self._hours)
-            self._record(self._decide() if firm else self._solver.relax())
+            self._record(self._search.dive() if firm else self._solver.relax())
 
     def reopen(self) -> None:
         """Frees the on-off decisions."""
-        for variable in self._held:
-            self._solver.set_bounds(variable, *variable.bounds)
-        self._held = []
+        self._search.reopen()
 
     def accepts(self, bill_eur: float) -> bool:
         """Whether the present quantities at this cost leave the home no worse off than alone."""
@@ -99,47 +95,6 @@ class Member:
         self.quantity_kwh = bought_kwh - sold_kwh
         self.own_eur = objective_eur - float(trade_eur + (moved_kwh * self._slope_eur_kwh).sum())
 
-    def _decide(self) -> float:
-        """Dives: holds what the relaxation left open and solves on from its basis, which a branching solver cannot."""
-        cost_eur = self._solver.relax()
-        while True:
-            if not (choices := self._roundings() or self._one_of_each_pair()):
-                self._hold_integers()
-                return cost_eur
-            for variable, wanted, _ in choices:
-                self._hold(variable, wanted)
-            try:
-                cost_eur = self._solver.relax()
-            except SolverError:
-                for variable, _, other in choices:
-                    self._hold(variable, other)
-                cost_eur = self._solver.relax()
-
-    def _roundings(self) -> list[tuple[Any, float, float]]:
-        """In each device, the variable that is closest to its next whole number: that, and else the one below."""
-        choices = []
-        for variables in self._integers:
-            values = self._solver.values(variables)
-            fraction = np.where(np.abs(values - values.round()) > _ZERO, values % 1, 0)
-            if fraction.any():
-                value = values[fraction.argmax()]
-                choices.append((variables[fraction.argmax()], np.ceil(value), np.floor(value)))
-        return choices
-
-    def _one_of_each_pair(self) -> list[tuple[Any, float, float]]:
-        values = self._solver.values(self._either_or.ravel()).reshape(-1, 2)
-        broken = np.flatnonzero(values.min(axis=1, initial=np.inf) > _ZERO)
-        return [(self._either_or[pair, values[pair].argmin()], 0.0, 0.0) for pair in broken]
-
-    def _hold_integers(self) -> None:
-        variables = [v for device in self._integers for v in device]
-        for variable, value in zip(variables, self._solver.values(variables).round(), strict=True):
-            self._hold(variable, value)
-
-    def _hold(self, variable: Any, value: float) -> None:
-        self._solver.set_bounds(variable, value, value)
-        self._held.append(variable)
-
 
 def _add_damping(m: ConcreteModel, terms: Terms, quantity_kw: Any) -> tuple[Array, Any]:
     """A cost on leaving `centre_kw`, and its slopes [step, piece]. It is void while the centre is free."""
@@ -154,14 +109,3 @@ def _add_damping(m: ConcreteModel, terms: Terms, quantity_kw: Any) -> tuple[Arra
     )
     price = (slope * hours).tolist()
     return slope, quicksum(price[t][j] * (up[t, j] + down[t, j]) for t in steps for j in pieces)
-
-
-def _relax_integers(m: ConcreteModel) -> list[list[Any]]:
-    """Makes them continuous, and returns them by device."""
-    found = defaultdict(list)
-    for variable in m.component_data_objects(Var):
-        if variable.is_integer() and not variable.fixed:
-            bounds = variable.bounds
-            variable.domain, variable.bounds = Reals, bounds
-            found[id(variable.parent_block())].append(variable)
-    return list(found.values())

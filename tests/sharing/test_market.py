@@ -149,4 +149,15 @@ def test_an_appliance_is_not_spread_thin_over_the_sunny_steps():
     washer = devices(Appliances, power_kw=2.0, duration_hours=1.0).preferring(np.ones((1, 2)), np.ones((1, 2), bool), 1)
     member = Member(home("a", [-1, -1], washer), terms([0.1, 0.1]))
     assert sorted(member.alone_kwh) == pytest.approx([-1, 1])
-    assert (member.alone_eur, member.alone_bound_eur) == pytest.approx((0.2, 0))
+    assert (member.alone_eur, member.alone_bound_eur) == pytest.approx((0.2, 0.2))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_home_with_several_appliances_plans_within_one_percent_of_its_optimum(seed):
+    rng, stated = np.random.default_rng(seed), terms(np.linspace(0.1, 0.12, 12))
+    sizes = {"power_kw": rng.uniform(1, 3, 4), "duration_hours": [1.0, 2.0, 2.0, 3.0], "comfort_eur": 0.1}
+    machines = devices(Appliances, 4, **sizes).preferring(rng.uniform(0, 1, (4, 12)), np.ones((4, 12), bool), 1.0)
+    one = home("a", rng.normal(-1.2, 0.4, (3, 12)), machines, batteries(capacity_kwh=0.5))
+    member, best_eur = Member(one, stated), central_optimum_eur([one], stated)
+    assert member.alone_bound_eur <= best_eur + 1e-6
+    assert member.alone_eur == pytest.approx(best_eur, rel=0.011)
