@@ -116,7 +116,7 @@ def _rows(request: GridRequest, start: pd.Timestamp, end: pd.Timestamp, day: Day
         yield {name: getattr(request, name) for name in _VALUES} | {
             "time": begins,
             "end": ends,
-            "issued_at": request.issued_at and _utc(request.issued_at, day.timezone),
+            "issued_at": request.issued_at and _issued(request.issued_at, day.timezone),
             "power_kw": power_kw,
             "payment_eur": request.payment_eur * ((ends - begins) / (end - start)),
         }
@@ -126,3 +126,10 @@ def _utc(time: dt.datetime, timezone: str) -> pd.Timestamp:
     if time.tzinfo is None:
         return clock.local_time(time.date(), time.time(), timezone)
     return pd.Timestamp(time).tz_convert("UTC").as_unit("ns")
+
+
+def _issued(time: dt.datetime, timezone: str) -> pd.Timestamp:
+    """Of a local time that comes twice, the second, so that no decision can know of the request too early."""
+    if time.tzinfo is None:
+        time = pd.Timestamp(time).tz_localize(timezone, ambiguous=False, nonexistent="shift_forward")
+    return _utc(time, timezone)

@@ -139,3 +139,8 @@ def test_two_rows_for_one_interval_keep_the_tighter_cap_and_a_header_alone_is_no
 def test_a_bad_row_is_named(tmp_path, row, message):
     with pytest.raises(HemsError, match=message):
         read(tmp_path, f"time,end,max_import_kw,cancel\n{row}\n")
+
+
+def test_an_issue_time_in_the_repeated_autumn_hour_is_the_later_of_the_two():
+    request = {"start": "2024-10-27T05:00", "end": "2024-10-27T06:00", "issued_at": "2024-10-27T02:30", "power_kw": 1}
+    assert table(request)["issued_at"].tolist() == [pd.Timestamp("2024-10-27T01:30Z")]
