@@ -2,6 +2,9 @@
 
 python benchmarks/sharing.py market [--homes 100]    the market at 15-minute steps, and its gap to the central optimum
 python benchmarks/sharing.py home                    one home at the size of Zheng et al.: 288 steps, 36 scenarios
+python benchmarks/sharing.py settled --config FILE   expected against settled gains, on that community's own homes
+
+--day takes several days for `home`, and the first and the last for `settled`.
 """
 
 import argparse
@@ -14,19 +17,27 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hems_tasks.backtest.policies import Policy
+from hems_tasks.backtest.run import backtest
+from hems_tasks.cli import options
 from hems_tasks.config import load_config
 from hems_tasks.demo import community
 from hems_tasks.demo.homes import home_ids
+from hems_tasks.market.bills import Usage
+from hems_tasks.market.tariffs import Retail
 from hems_tasks.sharing.market import run_market
 from hems_tasks.sharing.member import Member
 from hems_tasks.stages.begin import begin
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.forecast import forecast
+from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.history import history
 from hems_tasks.stages.households import households
 from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.share import market_terms
+from hems_tasks.stages.share_credits import share_credits
 from hems_tasks.store.runs import Run
+from hems_tasks.store.shapes import wide
 
 # Name, kW, hours, and the hour at which a home most likely wants it.
 APPLIANCES = (
@@ -87,26 +98,93 @@ def one_home(folder: Path, date: dt.date) -> None:
     started = time.process_time()
     member = Member(home, stated)
     scenarios, steps = home.net_load_kw.shape
-    print(
-        f"{steps} steps, {scenarios} scenarios, {', '.join(f'{len(d)} {name}' for name, d in home.fleet.kinds.items())}"
-    )
+    kinds = ", ".join(f"{len(devices)} {name}" for name, devices in home.fleet.kinds.items())
+    print(f"{date}: {steps} steps, {scenarios} scenarios, {kinds}")
     gap = max(member.alone_eur - member.alone_bound_eur, 0) / abs(member.alone_eur)
     print(f"EUR {member.alone_eur:.4f}, optimum at least {member.alone_bound_eur:.4f}: gap {gap:.2%}")
     print(f"{time.process_time() - started:.1f} s of CPU to build and solve")
 
 
+def settled(config_file: Path, store: Path, days: list[dt.date]) -> None:
+    config = load_config(config_file, store, ["tariff.import_fee_eur_kwh=0.1"])
+    ingest(config, config.day(days[0]), config.day(days[-1]))
+    runs = backtest(config, [Policy("alone"), Policy("shared", ("sharing.enabled=true",))], days)
+    for run in runs["alone"] + runs["shared"]:
+        if run.manifest("publish")["fallback"] or (run.table("resolve", "solves")["error"] != "").any():
+            raise SystemExit(f"{run.key} rests on a fallback")
+    rows, by_home = [], []
+    for alone, shared in zip(runs["alone"], runs["shared"], strict=True):
+        market, books = (
+            shared.manifest("share"),
+            [run.table("settle", "settlement").sum(numeric_only=True) for run in (alone, shared)],
+        )
+        by_home.append(_cost_eur(alone) - _cost_eur(shared))
+        rows.append(
+            {
+                "expected_gain_eur": market["alone_eur"] - market["shared_eur"],
+                "settled_gain_eur": by_home[-1].sum(),
+                "unsteered_gain_eur": _unsteered_eur(alone, shared),
+                "more_imbalance_eur": _spread_eur(shared) - _spread_eur(alone),
+                "expected_kwh": market["shared_kwh"],
+                "settled_kwh": books[1]["shared_kwh"],
+            }
+        )
+    table, gain_eur = pd.DataFrame(rows, days), sum(by_home)
+    print(pd.concat([table, table.sum().to_frame("all").T]).round(2).to_string())
+    print(f"{(gain_eur < 0).sum()} homes lost; gains of EUR {gain_eur.min():.2f} to {gain_eur.max():.2f}")
+
+
+def _cost_eur(run: Run) -> pd.Series:
+    """By home: its bill and its devices' own costs, less the worth of what its batteries and cars gained."""
+    context, did = Context(run), run.table("settle", "dispatch")
+    start, end = (context.devices.with_state(Handover.read(run, "settle", name).state) for name in ("start", "end"))
+    parts = [
+        run.table("settle", "bills").set_index("home_id")["total_eur"],
+        did["cost_eur"].set_axis(did["device_id"].astype("str").map(context.device_homes)),
+    ]
+    for name in {"batteries", "cars"} & set(end.kinds):
+        spent_kwh = start.kinds[name].stored_kwh - end.kinds[name].stored_kwh
+        parts.append(pd.Series(market_terms(context).horizon.leftover_eur_kwh * spent_kwh, end.kinds[name].home_id))
+    return pd.concat(parts).groupby(level=0).sum()
+
+
+def _spread_eur(run: Run) -> float:
+    steps = run.table("settle", "settlement")
+    missed_kwh = (steps["metered_kwh"] - steps["position_kwh"]).abs().sum()
+    return missed_kwh * Context(run).config.market.imbalance_spread_eur_mwh / 1000
+
+
+def _unsteered_eur(alone: Run, shared: Run) -> float:
+    """The credits for the market's quantities, had the devices ignored them."""
+    context, meters = Context(shared), alone.table("settle", "home_meters")
+    day, home_id = context.day, context.homes.home_id
+    usage = Usage(
+        home_id, wide(meters, day.times, "home_id", home_id, "meter_kw"), day.step_hours, np.zeros(len(home_id))
+    )
+    retail = Retail.of(context.config.tariff, day, alone.table("settle", "settlement")["price_eur_mwh"].to_numpy())
+    return float(share_credits(context, usage, retail)[0].sum())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=("market", "home"))
+    parser.add_argument("what", choices=("market", "home", "settled"))
     parser.add_argument("--homes", type=int, default=100)
-    parser.add_argument("--day", type=dt.date.fromisoformat, default=dt.date(2025, 4, 15))
+    parser.add_argument("--day", type=dt.date.fromisoformat, nargs="+", default=[dt.date(2025, 4, 15)])
     parser.add_argument("--method", choices=("parallel", "sequential"), default="parallel")
+    parser.add_argument("--config", type=Path)
+    parser.add_argument("--store", type=Path, help="for `settled`: keeps the runs, so that a repeat goes on from them")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
+    if arguments.what == "settled" and arguments.config is None:
+        parser.error("settled needs --config")
+    with tempfile.TemporaryDirectory() as name:
+        folder, days = Path(name), arguments.day
         if arguments.what == "market":
-            market(Path(folder), arguments.day, arguments.homes, arguments.method)
+            market(folder, days[0], arguments.homes, arguments.method)
+        elif arguments.what == "home":
+            for date in days:
+                one_home(folder / str(date), date)
         else:
-            one_home(Path(folder), arguments.day)
+            settled(arguments.config, arguments.store or folder, options.days(days[0], days[-1]))
 
 
 if __name__ == "__main__":

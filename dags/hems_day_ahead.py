@@ -36,9 +36,10 @@ def hems_day_ahead() -> None:
 
         # Nothing from here on can delay the bid.
         clear, replay, settle = map(stage, day_ahead.TO_SETTLEMENT)
-        chain(publish, clear, replay, settle)
-        chain(publish, stage("share"), settle)
-        chain(publish, [stage("value"), stage("offers")])
+        share = stage("share")
+        chain(publish, [clear, share], replay, settle)
+        chain(share, stage("offers"))
+        chain(publish, stage("value"))
 
     community.expand(job=as_task(choose_communities)(days_ahead=1))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from hems_tasks.devices.storage import reserve_eur_kwh
 from hems_tasks.layout import Array
+from hems_tasks.optimize._directions import keep_directions
 from hems_tasks.optimize.plan import Solved, solve_pooled
 from hems_tasks.optimize.problem import GridLimits, Problem
 from hems_tasks.optimize.settings import SolverSettings
@@ -47,7 +48,7 @@ class RequestCost:
 
 def flexibility_offers(problem: Problem, settings: SolverSettings, points: int) -> list[Offer]:
     """Each step by itself, with all other steps free to make up for it at their own prices."""
-    solved = _warm(problem, settings)
+    solved = warm(problem, settings)
     baseline_eur, horizon = solved.solver.resolve(), problem.horizon
     penalty_eur_kwh = min(reserve_eur_kwh(horizon), problem.grid.shortfall_eur_kwh)
     most_eur_kw = _SHARE_OF_PENALTY * penalty_eur_kwh * horizon.step_hours
@@ -61,7 +62,7 @@ def flexibility_offers(problem: Problem, settings: SolverSettings, points: int) 
 
 def demand_curves(problem: Problem, settings: SolverSettings, price_eur_kwh: Array) -> Array:
     """The power in each step at each of its rising prices, [step, point], with the other steps' prices as they are."""
-    solved, horizon = _warm(problem, settings), problem.horizon
+    solved, horizon = warm(problem, settings), problem.horizon
     change_eur_kwh = price_eur_kwh - problem.price_eur_kwh[0, :, None]
     return np.array([demand_curve(solved, t, change_eur_kwh[t], horizon.step_hours) for t in horizon.steps])
 
@@ -115,9 +116,11 @@ class _Move:
         return self.sign * (power_kw - self.baseline_kw), cost_eur - self.baseline_eur
 
 
-def _warm(problem: Problem, settings: SolverSettings) -> Solved:
+def warm(problem: Problem, settings: SolverSettings) -> Solved:
+    """Solved, and linear from here on: on-off decisions and the meters' directions stay as planned."""
     solved = solve_pooled(problem, settings)[0]
     solved.solver.hold_integers()
+    keep_directions(problem, solved.model, solved.solver)
     return solved
 
 

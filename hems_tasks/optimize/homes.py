@@ -1,16 +1,20 @@
-"""What happens at each home's own meter: fees, retail prices, peak charges and connection limits."""
+"""What happens at each home's own meter: fees, retail prices, peak charges, connection limits and sharing."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, ConstraintList, NonNegativeReals, Var, quicksum
+from pyomo.core import Block, Constraint, ConstraintList, NonNegativeReals, Var, VarList, quicksum
 
 from hems_tasks.devices.base import Flows
+from hems_tasks.devices.fleet import sum_by
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import HomeTerms, Problem
 
 _MOST_METER_BINARIES = 80
+# Just under the whole, so that the own home comes first and no meter gains by importing and exporting at once.
+_SHARE_OF_MARGIN = 0.99
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Site:
     max_import_kw: float
     max_export_kw: float
     peak_kw: float
+    homes: Array | None = None
+    """Which of the terms' homes it stands for."""
 
 
 def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[Flows]) -> Flows:
@@ -49,15 +55,72 @@ def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[
                 b.limits.add(flow[t] - b.excess_kw[t] <= limit_kw)
         cost_eur += problem.grid.shortfall_eur_kwh * hours * quicksum(b.excess_kw.values())
     if terms.peak_eur_kw:
-        b.new_peak_kw = Var(domain=NonNegativeReals)
-        for t in steps:
-            b.limits.add(imported[t] - b.new_peak_kw <= site.peak_kw)
-        cost_eur += terms.peak_eur_kw * b.new_peak_kw
+        cost_eur += _add_peak(b, terms, site, steps)
     # Where selling pays more than buying, the relaxation would do both at once.
     either_or = [(imported[t], exported[t]) for t in steps if sell[t] > buy[t] and imported[t].ub and exported[t].ub]
     for drawn, fed in either_or:  # the tightest linear form of "never both"
         b.limits.add(fed.ub * drawn + drawn.ub * fed <= drawn.ub * fed.ub)
     return Flows([], cost_eur, either_or=either_or)
+
+
+def _add_peak(b: Block, terms: HomeTerms, site: Site, steps: range) -> Any:
+    headroom_kw, likely_rise_kw, likely_eur_kw = _peak_outlook(terms, site.homes)
+    load_kw = headroom_kw.sum(axis=0).tolist()
+    b.new_peak_kw, b.likely_peak_kw = Var(domain=NonNegativeReals), Var(bounds=(0, float(likely_rise_kw.sum())))
+    for t in steps:
+        b.limits.add(b.import_kw[t] - b.export_kw[t] + load_kw[t] <= site.peak_kw + b.likely_peak_kw + b.new_peak_kw)
+    return terms.peak_eur_kw * b.new_peak_kw + likely_eur_kw * b.likely_peak_kw
+
+
+def _peak_outlook(terms: HomeTerms, homes: Array | slice | None) -> tuple[Array, Array, float]:
+    """The homes' headroom, how far their peaks are likely to rise anyway, and the price of that part.
+
+    It is only saved if it is shaved on every day that is left, so each of those days bears its share.
+    """
+    outlook = terms.peak_outlook
+    if outlook is None or homes is None:
+        return np.zeros((1, terms.import_eur_kwh.shape[1])), np.zeros(1), 0.0
+    rise_kw = np.maximum(outlook.likely_kw[homes] - terms.peak_kw[homes], 0)
+    return outlook.headroom_kw[homes], rise_kw, terms.peak_eur_kw / outlook.days_left
+
+
+def add_sharing(b: Block, problem: Problem, s: int, meters: Sequence[Block], home_site: Array) -> list[Flows]:
+    """What the meters save by sharing: in each step, the lesser of what they take from and give to one another."""
+    terms = problem.homes
+    assert terms is not None
+    if not terms.sharing:
+        return []
+    worth_eur_kw = (_shared_eur_kwh(terms, s) * problem.horizon.step_hours).tolist()
+    steps = [t for t in problem.horizon.steps if worth_eur_kw[t]]
+    shared, b.matched = Var(steps, domain=NonNegativeReals), ConstraintList()
+    b.shared_kw, b.delivered_kw = shared, VarList(domain=NonNegativeReals)
+    for side, sign in (("import_kw", 1), ("export_kw", -1)):
+        most_kw = sum_by(home_site, _most_shared_kw(terms, sign))
+        for t in steps:
+            sites = np.flatnonzero(most_kw[:, t]).tolist()
+            flows = [(getattr(meters[site], side)[t], most_kw[site, t]) for site in sites]
+            b.matched.add(shared[t] <= quicksum(_at_most(b, flow, float(kw)) for flow, kw in flows))
+    return [Flows([], -quicksum(worth_eur_kw[t] * shared[t] for t in steps))]
+
+
+def _at_most(b: Block, flow: Any, most_kw: float) -> Any:
+    if most_kw >= flow.ub:
+        return flow
+    delivered = b.delivered_kw.add()
+    delivered.setub(most_kw)
+    b.matched.add(delivered <= flow)
+    return delivered
+
+
+def _most_shared_kw(terms: HomeTerms, sign: int) -> Array:
+    """[home, step]: of imports for sign 1, and of exports for -1."""
+    if terms.traded_kw is None:
+        return np.full(terms.loads.load_kw.shape, np.inf)
+    return np.maximum(sign * terms.traded_kw, 0)
+
+
+def _shared_eur_kwh(terms: HomeTerms, s: int) -> Array:
+    return _SHARE_OF_MARGIN * np.maximum(terms.import_eur_kwh[s] - terms.export_eur_kwh[s], 0)
 
 
 def most_binaries(problem: Problem) -> int | None:
@@ -72,14 +135,24 @@ def most_binaries(problem: Problem) -> int | None:
 
 
 def meter_cost_eur(problem: Problem, terms: HomeTerms, s: int, home_kw: Array) -> float:
-    """What `add_meter` charges for known flows, [home, step of the horizon]."""
+    """What `add_meter` and `add_sharing` charge for known flows, [home, step of the horizon]."""
     steps, hours = problem.horizon.steps, problem.horizon.step_hours
     imported, exported = np.maximum(home_kw, 0), np.maximum(-home_kw, 0)
     energy_eur = (
         imported.sum(axis=0) @ terms.import_eur_kwh[s, steps] - exported.sum(axis=0) @ terms.export_eur_kwh[s, steps]
     )
+    if terms.sharing:
+        taken, given = (
+            np.minimum(kw, _most_shared_kw(terms, sign)[:, steps]) for kw, sign in ((imported, 1), (exported, -1))
+        )
+        energy_eur -= np.minimum(taken.sum(axis=0), given.sum(axis=0)) @ _shared_eur_kwh(terms, s)[steps]
     excess_kw = np.maximum(
         np.maximum(imported - terms.max_import_kw[:, None], exported - terms.max_export_kw[:, None]), 0
     )
-    peak_eur = terms.peak_eur_kw and terms.peak_eur_kw * np.maximum(imported.max(axis=1) - terms.peak_kw, 0).sum()
+    peak_eur = 0.0
+    if terms.peak_eur_kw:
+        headroom_kw, likely_rise_kw, likely_eur_kw = _peak_outlook(terms, slice(None))
+        rise_kw = np.maximum((home_kw + headroom_kw[:, steps]).max(axis=1) - terms.peak_kw, 0)
+        likely_kw = np.minimum(rise_kw, likely_rise_kw)
+        peak_eur = terms.peak_eur_kw * (rise_kw - likely_kw).sum() + likely_eur_kw * likely_kw.sum()
     return float(hours * (energy_eur + problem.grid.shortfall_eur_kwh * excess_kw.sum()) + peak_eur)

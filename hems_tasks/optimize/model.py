@@ -107,11 +107,17 @@ def _add_meters(
         reach_kw += sum_by(grouping.pool_site[name], np.column_stack(devices.reach_kw()), len(net_kw))
         for site, pool in zip(grouping.pool_site[name], flows[name], strict=True):
             behind[site].append(pool)
-    sites = zip(net_kw.tolist(), reach_kw.tolist(), limits_kw.tolist(), behind, strict=True)
-    return [
-        homes.add_meter(_next(m.meter), problem, s, homes.Site(net, (reach[0], reach[1]), *limits), devices)
-        for net, reach, limits, devices in sites
+    sites = [
+        homes.Site(net, (low, high), most_in, most_out, peak, label == i)
+        for i, (net, (low, high), (most_in, most_out, peak)) in enumerate(
+            zip(net_kw.tolist(), reach_kw.tolist(), limits_kw.tolist(), strict=True)
+        )
     ]
+    meters = [_next(m.meter) for _ in sites]
+    return [
+        homes.add_meter(meter, problem, s, site, devices)
+        for meter, site, devices in zip(meters, sites, behind, strict=True)
+    ] + homes.add_sharing(m.scenario[s], problem, s, meters, label)
 
 
 def _add_connection(b: Block, problem: Problem, s: int, devices: Sequence[Flows], reach_kw: tuple[float, float]) -> Any:

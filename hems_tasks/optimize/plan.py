@@ -9,6 +9,7 @@ from pyomo.core import value
 
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.optimize import pooling
+from hems_tasks.optimize._directions import redirect
 from hems_tasks.optimize._following import Shares, share
 from hems_tasks.optimize._solved import Solved, solve
 from hems_tasks.optimize._unpooling import MOST_CORRECTIONS, Unpooling
@@ -62,7 +63,9 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
 
 
 def _solve_pools(problem: Problem, fleet: Fleet, grouping: Grouping, settings: SolverSettings) -> Solved:
-    return solve(build(problem, pooling.pooled(fleet, grouping), grouping), settings, most_binaries(problem))
+    pools = pooling.pooled(fleet, grouping)
+    solved = solve(build(problem, pools, grouping), settings, most_binaries(problem))
+    return replace(solved, report=redirect(problem, pools, grouping, solved.model, solved.solver, solved.report))
 
 
 def _expected(problem: Problem, grouping: Grouping, solved: Solved) -> Shares:

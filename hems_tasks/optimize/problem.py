@@ -61,6 +61,18 @@ class Surprise:
 
 
 @dataclass(frozen=True)
+class PeakOutlook:
+    """What the rest of the month is likely to do to each home's peak."""
+
+    headroom_kw: Array
+    """[home, step]: how far its load may rise above what is expected. Peaks are planned with this on top."""
+    likely_kw: Array
+    """[home]: the peak that its load will set on some later day, unless that is shaved too."""
+    days_left: int
+    """With this one."""
+
+
+@dataclass(frozen=True)
 class HomeTerms:
     """What each home pays, earns and may draw at its own meter, besides the fleet's trade."""
 
@@ -74,6 +86,11 @@ class HomeTerms:
     peak_eur_kw: float = 0.0
     """Charged on each home's import above its `peak_kw`, the highest so far."""
     peak_kw: Array = field(default_factory=lambda: np.empty(0))
+    sharing: bool = False
+    """Whether energy that goes from home to home saves the gap between the import and export prices."""
+    traded_kw: Array | None = None
+    """[home, step]: what each has bought on the internal market, which is all that it can share. None before that."""
+    peak_outlook: PeakOutlook | None = None
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from hems_tasks.layout import Array
-from hems_tasks.optimize.flexibility import demand_curve
-from hems_tasks.optimize.plan import solve_pooled
+from hems_tasks.optimize.flexibility import demand_curve, warm
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.settings import SolverSettings
 
@@ -19,6 +18,5 @@ def real_time_curve_kw(problem: Problem, settings: SolverSettings, price_eur_kwh
     # What is traded is no imbalance. With the position out of reach below, the step's cost has no kink, only a slope.
     position_kw[t] = problem.physical_range_kw()[0][t] - 1
     slope_eur_kwh = problem.price_eur_kwh[0, t] + problem.spread_eur_kwh
-    solved = solve_pooled(replace(problem, position_kw=position_kw), settings)[0]
-    solved.solver.hold_integers()
+    solved = warm(replace(problem, position_kw=position_kw), settings)
     return demand_curve(solved, t, price_eur_kwh - slope_eur_kwh, problem.horizon.step_hours) - problem.position_kw[t]

@@ -11,7 +11,7 @@ import numpy as np
 from hems_tasks.layout import Array
 from hems_tasks.sharing.household import Household, Terms
 from hems_tasks.sharing.member import Member
-from hems_tasks.sharing.prices import Prices, internal_prices, outside_cost_eur
+from hems_tasks.sharing.prices import Prices, evened_out_eur, internal_prices, outside_cost_eur
 from hems_tasks.sharing.rounds import Rounds
 from hems_tasks.sharing.settings import SharingSettings
 
@@ -85,7 +85,7 @@ def _until_all_accept(
         prices = internal_prices(terms.retail, rounds.quantities_kwh())
         internal_eur, guarantee_eur = prices.cost_eur(rounds.quantities_kwh()).sum(axis=1), np.zeros(len(members))
         if settings.method == "parallel":
-            guarantee_eur = _guarantee_eur(internal_eur, _fair_bill_eur(members, terms, rounds, settings))
+            guarantee_eur = evened_out_eur(_fair_bill_eur(members, terms, rounds, settings) - internal_eur)
         bill_eur = internal_eur + guarantee_eur
         refusing = [member for member, bill in zip(members, bill_eur, strict=True) if not member.accepts(bill)]
         if not refusing:
@@ -98,24 +98,13 @@ def _fair_bill_eur(members: Sequence[Member], terms: Terms, rounds: Rounds, sett
     """The most that each home can be billed and still gain, told from its quantities alone.
 
     A home chose its move at the marginal price, so the move costs it no more than it is worth at that price, give or
-    take the tolerance.
+    take the tolerance. The ratio's prices drop as supply meets demand, and would make a battery that fills the last
+    gap lose by it.
     """
     alone_kwh, quantity_kwh = np.array([member.alone_kwh for member in members]), rounds.quantities_kwh()
     move_eur = rounds.marginal.cost_eur(quantity_kwh) - rounds.marginal.cost_eur(alone_kwh)
     doubt_eur = settings.tolerance * terms.retail.margin_eur_kwh * np.abs(quantity_kwh - alone_kwh)
     return (terms.retail.cost_eur(alone_kwh) + move_eur - doubt_eur).sum(axis=1)
-
-
-def _guarantee_eur(internal_eur: Array, fair_eur: Array) -> Array:
-    """Homes billed above what is fair get the excess back from the others, in proportion to what those gain.
-
-    The ratio's prices drop as supply meets demand, so without this a battery that fills the last gap would lose by it.
-    """
-    owed_eur, room_eur = np.maximum(internal_eur - fair_eur, 0), np.maximum(fair_eur - internal_eur, 0)
-    fund_eur = min(owed_eur.sum(), room_eur.sum())
-    if not fund_eur:
-        return np.zeros(len(fair_eur))
-    return fund_eur * (room_eur / room_eur.sum() - owed_eur / owed_eur.sum())
 
 
 def _central_bound_eur(

@@ -71,6 +71,26 @@ def credits_eur(retail: Prices, traded_kwh: Array, metered_kwh: Array) -> tuple[
 
     Only the part of a day-ahead quantity that the meter bears out counts, so nobody gains from a false promise.
     """
-    delivered_kwh = np.clip(metered_kwh, np.minimum(traded_kwh, 0), np.maximum(traded_kwh, 0))
+    delivered_kwh = _delivered_kwh(traded_kwh, metered_kwh)
     credit_eur = retail.cost_eur(delivered_kwh) - internal_prices(retail, delivered_kwh).cost_eur(delivered_kwh)
     return credit_eur, shared_kwh(retail, delivered_kwh)
+
+
+def evened_out_eur(room_eur: Array) -> Array:
+    """Payments that add up to zero: homes with room pay in proportion to it, for those whose room is negative."""
+    spare_eur, owed_eur = np.maximum(room_eur, 0), np.maximum(-room_eur, 0)
+    fund_eur = min(owed_eur.sum(), spare_eur.sum())
+    if not fund_eur:
+        return np.zeros(len(room_eur))
+    return fund_eur * (spare_eur / spare_eur.sum() - owed_eur / owed_eur.sum())
+
+
+def settled_guarantee_eur(promised_eur: Array, credit_eur: Array, traded_kwh: Array, metered_kwh: Array) -> Array:
+    """[home]: the guarantee as far as each home delivered its quantities. Nobody pays more than its credit."""
+    delivered = np.abs(_delivered_kwh(traded_kwh, metered_kwh)).sum(axis=1)
+    due_eur = promised_eur * delivered / np.maximum(np.abs(traded_kwh).sum(axis=1), 1e-12)
+    return evened_out_eur(np.minimum(due_eur, np.maximum(credit_eur, 0)))
+
+
+def _delivered_kwh(traded_kwh: Array, metered_kwh: Array) -> Array:
+    return np.clip(metered_kwh, np.minimum(traded_kwh, 0), np.maximum(traded_kwh, 0))

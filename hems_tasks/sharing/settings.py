@@ -11,7 +11,7 @@ class SharingSettings(Section):
     """The internal market between homes."""
 
     enabled: bool = False
-    """Whether the market runs after each bid and is settled. `hems share` runs it in any case."""
+    """Whether the market runs after each bid, steers the devices and is settled. `hems share` runs it in any case."""
     method: Literal["parallel", "sequential"] = "parallel"
     """`parallel`: all homes answer one price at once, in damped moves. `sequential`: the rounds of Zheng et al., one
     home at a time, which need not converge."""
@@ -22,3 +22,6 @@ class SharingSettings(Section):
     tolerance: float = Field(default=0.005, gt=0, lt=1)
     """Prices have settled when a round moves them by less than this share of the gap between buying and selling, as a
     root mean square over the day."""
+    waives_levies: bool = False
+    """Whether the law frees shared energy of the import fee, tax and VAT. If not, the homes still save them, and the
+    aggregator pays them out of its margin."""

@@ -49,6 +49,8 @@ def compute(context: Context) -> Result:
     usage = billing.Usage(homes.home_id, home_kw, hours, peaks.before_day_kw(context, start, homes.home_id))
     costs = _costs_eur(prices, retail, position_kwh, usage, dispatch)
     credit_eur, shared_kwh = share_credits(context, usage, retail)
+    if context.config.sharing.waives_levies:
+        costs[_COSTS.index("fee_cost_eur")] -= retail.passed_on_eur_kwh * shared_kwh
     baseline_eur, baseline_peak_kw = _baseline(context, prices, retail, observed, homes, start)
     settlement = pd.DataFrame(
         {
@@ -74,12 +76,13 @@ def compute(context: Context) -> Result:
         state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
     end = Handover(state, float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
     did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
+    did |= {"setpoint_kw": setpoint_kw, "cost_eur": dispatch.cost_eur}
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
     tables = {
         "settlement": settlement,
         "bills": bills,
         "books": books,
-        "dispatch": long(day.times, "device_id", context.devices.device_id, **did, setpoint_kw=setpoint_kw),
+        "dispatch": long(day.times, "device_id", context.devices.device_id, **did),
         "home_meters": long(day.times, "home_id", homes.home_id, **used),
         "scores": _scores(context, prices, homes),
         "quality": homes.findings,

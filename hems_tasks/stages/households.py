@@ -5,17 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from hems_tasks import clock
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import HomeLoads, Outlook
-from hems_tasks.ingest import quality
-from hems_tasks.layout import Array, Panel
+from hems_tasks.layout import Panel
 from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.sharing.household import Household
 from hems_tasks.sharing.scenarios import days_wanted, own_scenarios
+from hems_tasks.stages._past_days import past_days_kw
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.readings import home_readings
 from hems_tasks.stages.steering import handover_to
 from hems_tasks.store.view import View
 
@@ -25,7 +23,7 @@ def households(context: Context) -> tuple[list[Household], list[str]]:
     config, run, view, profiles = context.config, context.run, context.at_decision, context.homes
     start = Handover.read(run, "solve", "start") if run.done("solve") else handover_to(context, view)
     fleet, panel = context.devices.with_state(start.state), _remembering(view)
-    load_kw, pv_kw = _past_days_kw(context)
+    load_kw, pv_kw = past_days_kw(context, days_wanted(config.sharing.scenarios))
     homes, unknown = [], []
     for row, home_id in enumerate(profiles.home_id):
         scenarios = own_scenarios(load_kw[row], pv_kw[row], config.sharing.scenarios)
@@ -48,21 +46,6 @@ def households(context: Context) -> tuple[list[Household], list[str]]:
         )
     alert = "sharing: {} homes have no whole day of readings and plan on their mean so far, such as {!r}"
     return homes, [alert.format(len(unknown), home_id) for home_id in unknown[:1]]
-
-
-def _past_days_kw(context: Context) -> tuple[Array, Array]:
-    """Load and PV, [home, days back, step], with NaN before a home's first reading and after the last of any."""
-    config, day = context.config, context.day
-    last_heard = pd.Timestamp(context.run.manifest("history")["last_reading"])
-    days = (day.date - config.day_at(last_heard).date).days + days_wanted(config.sharing.scenarios)
-    times = clock.steps(day.shifted(-days).start, day.start, day.step_minutes)
-    raw = home_readings(context.at_decision, times, context.device_homes)
-    known = np.logical_or.accumulate(~np.isnan(raw.of("load_kw", context.homes.home_id)), axis=1) & (times < last_heard)
-    panel, same_time = quality.clean(raw, last_heard, config.timezone)[0], day.same_times_in(times, days)
-    load_kw, pv_kw = (
-        np.where(known, panel.of(name, context.homes.home_id), np.nan)[:, same_time] for name in ("load_kw", "pv_kw")
-    )
-    return load_kw, pv_kw
 
 
 def _outlook(

@@ -1,9 +1,10 @@
-"""Each home's highest import of the month so far.
+"""Each home's highest import of the month: so far, and as it is likely to end.
 
 The peaks travel from day to day in the hand-over's state table, as rows with the home's id and the month in their name.
 So they are cut at each decision and archived like the devices' state, and a corrected day has later days settled again.
 """
 
+import calendar
 from typing import Literal
 
 import numpy as np
@@ -11,9 +12,15 @@ import pandas as pd
 
 from hems_tasks.devices.fleet import sum_by
 from hems_tasks.layout import Array
+from hems_tasks.optimize.problem import PeakOutlook
+from hems_tasks.stages._past_days import past_days_kw
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
+from hems_tasks.stages.stage import Result
+from hems_tasks.store.shapes import long, wide
 from hems_tasks.store.view import View
+
+_OUTLOOK_DAYS = 28
 
 Whose = Literal["home", "baseline"]
 """The baseline has peaks of its own. Against the real ones, it would pay for the same peak on every day."""
@@ -51,6 +58,36 @@ def handed_on(
         return table.astype(state.dtypes)
 
     return pd.concat([state, rows("home", day_kw), rows("baseline", baseline_kw)], ignore_index=True)
+
+
+def compute_outlook(context: Context) -> Result:
+    """From each home's last four weeks. One spike sets a month's peak, so the worst of each step counts."""
+    homes, later_days = context.homes, _days_left(context) - 1
+    net_kw = np.subtract(*past_days_kw(context, _OUTLOOK_DAYS))
+    headroom_kw = np.fmax(np.fmax.reduce(net_kw, axis=1) - (homes.load_kw - homes.pv_kw), 0)
+    daily_kw = pd.DataFrame(net_kw.max(axis=2).T)
+    # The median of the highest of that many days.
+    likely_kw = daily_kw.quantile(0.5 ** (1 / later_days)).fillna(0.0).to_numpy() if later_days else 0.0
+    tables = {
+        "headroom": long(context.day.times, "home_id", homes.home_id, headroom_kw=headroom_kw),
+        "homes": pd.DataFrame({"home_id": homes.home_id, "likely_peak_kw": likely_kw}),
+    }
+    return Result("", tables)
+
+
+def outlook(context: Context) -> PeakOutlook | None:
+    run = context.run
+    if not run.done("peaks"):
+        return None
+    headroom_kw = wide(
+        run.table("peaks", "headroom"), context.day.times, "home_id", context.homes.home_id, "headroom_kw"
+    )
+    return PeakOutlook(headroom_kw, run.table("peaks", "homes")["likely_peak_kw"].to_numpy(), _days_left(context))
+
+
+def _days_left(context: Context) -> int:
+    date = context.day.date
+    return calendar.monthrange(date.year, date.month)[1] - date.day + 1
 
 
 def _carried(context: Context, start: Handover, whose: Whose) -> pd.Series:

@@ -1,22 +1,32 @@
-"""The internal market in settlement."""
+"""The internal market in steering and settlement."""
 
 import numpy as np
+import pandas as pd
 
 from hems_tasks.layout import Array
 from hems_tasks.market.bills import Usage
 from hems_tasks.market.tariffs import Retail
-from hems_tasks.sharing.prices import Prices, credits_eur
+from hems_tasks.sharing.prices import Prices, credits_eur, settled_guarantee_eur
 from hems_tasks.stages.context import Context
 from hems_tasks.store.shapes import wide
 
 
+def traded_kwh(context: Context, home_id: pd.Index) -> Array:
+    """[home, step]: the day-ahead quantities, which are zero on a day without a market."""
+    if not context.run.done("share"):
+        return np.zeros((len(home_id), len(context.day)))
+    return np.nan_to_num(
+        wide(context.run.table("share", "quantities"), context.day.times, "home_id", home_id, "quantity_kwh")
+    )
+
+
 def share_credits(context: Context, usage: Usage, retail: Retail) -> tuple[Array, Array]:
     """What sharing takes off each home's bill, [home], and the kWh that went from home to home, [step]."""
-    traded_kwh = np.zeros_like(usage.meter_kw)
+    quantities_kwh = traded_kwh(context, usage.home_id), usage.meter_kw * usage.hours
+    credit_eur, shared_kwh = credits_eur(Prices(retail.buy_eur_kwh, retail.sell_eur_kwh), *quantities_kwh)
+    credit_eur = credit_eur.sum(axis=1)
     if context.run.done("share"):
-        table = context.run.table("share", "quantities")
-        traded_kwh = np.nan_to_num(wide(table, context.day.times, "home_id", usage.home_id, "quantity_kwh"))
-    credit_eur, shared_kwh = credits_eur(
-        Prices(retail.buy_eur_kwh, retail.sell_eur_kwh), traded_kwh, usage.meter_kw * usage.hours
-    )
-    return credit_eur.sum(axis=1), shared_kwh.clip(min=0).sum(axis=0)
+        promised = context.run.table("share", "homes").set_index("home_id")["guarantee_eur"]
+        promised_eur = promised.reindex(usage.home_id, fill_value=0.0).to_numpy()
+        credit_eur -= settled_guarantee_eur(promised_eur, credit_eur, *quantities_kwh)
+    return credit_eur, shared_kwh.clip(min=0).sum(axis=0)

@@ -14,6 +14,7 @@ from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Curves, Plan, SolveReport
 from hems_tasks.optimize.settings import Method
 from hems_tasks.stages import bidding, terms
+from hems_tasks.stages._before_bid import before_bid
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.metering import week_before_kw
@@ -28,7 +29,7 @@ _WITHOUT_SOLVER = ("rules", "naive", "uncontrolled")
 
 
 def solve(key: RunKey) -> Outcome:
-    return once(key, "solve", compute)
+    return Outcome.of([before_bid(key), once(key, "solve", compute)])
 
 
 def compute(context: Context) -> Result:

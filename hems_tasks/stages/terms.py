@@ -15,6 +15,7 @@ from hems_tasks.stages import peaks
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.requests import known_requests
+from hems_tasks.stages.share_credits import traded_kwh
 from hems_tasks.store.view import View
 
 _NIGHT_HOURS = 6
@@ -85,6 +86,7 @@ def home_terms(
         peak_kw = np.maximum(peak_kw, peaks.before_day_kw(context, start, home_id))
     if tariff.peak_eur_kw_month and devices_kw is not None:
         peak_kw = np.maximum(peak_kw, peaks.measured_kw(context, view, devices_kw))
+    sharing, hours = context.config.sharing.enabled, context.day.step_hours
     return HomeTerms(
         loads=context.homes,
         import_eur_kwh=import_eur_kwh,
@@ -93,13 +95,17 @@ def home_terms(
         max_export_kw=context.home_limits_kw[1],
         peak_eur_kw=peak_eur_kw(tariff),
         peak_kw=peak_kw,
+        peak_outlook=peaks.outlook(context),
+        sharing=sharing,
+        traded_kw=traded_kwh(context, home_id) / hours if sharing and devices_kw is not None else None,
     )
 
 
 def _beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -> tuple[Array, Array]:
     """What a home's import costs and its export earns on top of the day-ahead price, which the fleet's trade counts."""
     retail = Retail.of(context.config.tariff, day, price_eur_mwh)
-    if retail.tariff.minimise == "community":
+    # The internal market promises savings at retail prices, so a community that shares is steered by those.
+    if retail.tariff.minimise == "community" and not context.config.sharing.enabled:
         return retail.passed_on_eur_kwh, np.zeros_like(price_eur_mwh)
     return retail.buy_eur_kwh - price_eur_mwh / 1000, retail.sell_eur_kwh - price_eur_mwh / 1000
 

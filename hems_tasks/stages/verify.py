@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import SERIES
-from hems_tasks.stages import accounts, clear, forecast, history, offers, replay, scenarios, share, solve, value
+from hems_tasks.stages import accounts, clear, forecast, history, offers, peaks, replay, scenarios, share, solve, value
+from hems_tasks.stages._before_bid import reach
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import stale_days
 from hems_tasks.stages.pickup import altered_files
@@ -24,6 +25,8 @@ _COMPUTED: dict[str, Callable[[Context], Result]] = {
     "history": history.compute,
     **{f"forecast_{series}": partial(forecast.compute, series=series) for series in SERIES},
     "scenarios": scenarios.compute,
+    "peaks": peaks.compute_outlook,
+    "reach": reach,
     "solve": solve.compute,
     "share": share.compute,
     "value": value.compute,

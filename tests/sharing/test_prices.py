@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from hems_tasks.sharing.prices import Prices, credits_eur, internal_prices
+from hems_tasks.sharing.prices import Prices, credits_eur, internal_prices, settled_guarantee_eur
 
 PRICE = arrays(float, 6, elements=st.sampled_from([-0.5, -0.1, -0.05, 0, 1e-9, 0.01, 0.1, 0.3, 4]))
 ENERGY = arrays(float, (4, 6), elements=st.integers(-30, 30).map(lambda tenths: tenths / 10))
@@ -55,3 +55,14 @@ def test_only_what_the_meter_bears_out_is_credited():
     # 2 kWh meet 4: sellers get 0.03 / (0.2 * 0.5 + 0.1) = 0.15, and buyers pay (0.15 + 0.3) / 2.
     assert shared_kwh.ravel() == pytest.approx([2, -2, 0, 0])
     assert credit_eur.ravel() == pytest.approx([4 * 0.075, 2 * 0.05, 0, 0])
+
+
+def test_the_guarantee_is_settled_as_far_as_delivered_and_never_beyond_a_homes_credit():
+    traded_kwh, promised_eur = np.array([[2.0], [2.0], [-4.0]]), np.array([0.3, 0.1, -0.4])
+
+    def settled(credit_eur, metered_kwh):
+        return settled_guarantee_eur(promised_eur, np.array(credit_eur), traded_kwh, np.array(metered_kwh))
+
+    assert settled([1, 1, 0], [[2], [3], [-4]]) == pytest.approx(promised_eur)
+    assert settled([1, 1, 0], [[2], [2], [-2]]) == pytest.approx([0.15, 0.05, -0.2])
+    assert settled([0.1, 1, 0], [[2], [2], [-4]]) == pytest.approx([0.1, 0.1, -0.2])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from hems_tasks.report.database import Scope
+from hems_tasks.stages.verify import reproduce
 from tests.community import DAY, hems, write_community
 
 FEE = "tariff.import_fee_eur_kwh=0.1"
@@ -91,10 +92,32 @@ def test_settlement_credits_the_fee_on_shared_energy_and_the_books_still_add_up(
     assert shared_kwh.sum() > 0.5
     assert (bills["sharing_eur"] <= 0).all()
     assert bills["sharing_eur"].sum() == pytest.approx(-0.1 * shared_kwh.sum(), abs=0.015)
-    saved_eur = bills["total_eur"] - plain.table("settle", "bills")["total_eur"]
-    assert saved_eur.tolist() == pytest.approx(bills["sharing_eur"].tolist())
-    lost_eur = books["margin_eur"] - plain.table("settle", "books").iloc[0]["margin_eur"]
-    assert abs(lost_eur) == pytest.approx(-bills["sharing_eur"].sum())
+    assert bills["total_eur"].sum() < plain.table("settle", "bills")["total_eur"].sum() - 0.05
+    assert run.table("settle", "settlement")["fee_cost_eur"].sum() == pytest.approx(0.1 * meter_kw.clip(min=0).sum())
+    assert books["bills_eur"] == pytest.approx(books["settlement_eur"] + books["margin_eur"])
+
+
+@pytest.mark.slow
+def test_a_battery_is_steered_to_store_its_neighbours_sun_and_its_home_gains_by_it(tmp_path):
+    community = write_community(tmp_path, devices={"batteries": "batteries.csv"}, tariff={"buy": 0.2, "sell": 0.1})
+    empty = "device_id,home_id,capacity_kwh,power_kw,initial_kwh\nb1,h1,10,4,0\n"
+    (tmp_path / "batteries.csv").write_text(empty)
+    # The same sun every day, so that the homes' scenarios come true.
+    community.change(
+        "meters", lambda m: m.assign(pv_kw=3.0 * m["time"].dt.hour.between(9, 14) * (m["home_id"] != "h1"))
+    )
+    same = FEE, "planning.end_of_day=initial"
+    alone = community.run(DAY, *same, "tariff.minimise=bills", what_if=True)
+    shared = community.run(DAY, *same, "sharing.enabled=true", "sharing.waives_levies=true")
+    stored_kwh = [run.table("settle", "dispatch")["stored_kwh"].max() for run in (alone, shared)]
+    assert stored_kwh[0] < 0.1 and stored_kwh[1] > 5
+    gain_eur = alone.table("settle", "bills")["total_eur"] - shared.table("settle", "bills")["total_eur"]
+    market = shared.manifest("share")
+    assert gain_eur.min() >= 0 and gain_eur[0] > 0.2
+    assert gain_eur.sum() == pytest.approx(market["alone_eur"] - market["shared_eur"], rel=0.2)
+    steps, drawn_kwh = shared.table("settle", "settlement"), shared.table("settle", "bills")["import_kwh"].sum()
+    assert steps["fee_cost_eur"].sum() == pytest.approx(0.1 * (drawn_kwh - steps["shared_kwh"].sum()))
+    assert not any(reproduce(shared).values())
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from hems_tasks.report.database import Scope
-from hems_tasks.stages import bidding
+from hems_tasks.stages import bidding, peaks
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.settle import settle_due
@@ -158,3 +158,15 @@ def test_minimising_bills_follows_the_retail_price_where_the_community_follows_t
 def test_bills_for_days_that_are_not_settled_are_refused(community):
     code, _, err = hems("bills", community.path, "--day", DAY)
     assert (code, "is settled" in err) == (1, True)
+
+
+def test_the_outlook_on_the_months_peak_holds_past_spikes_and_none_from_after_the_decision(tmp_path):
+    community = write_community(tmp_path, tariff={"peak_eur_kw_month": 3})
+    with_load(community, "2024-06-05T02:00Z", 4.0)
+    with_load(community, "2024-06-09T20:00Z", 7.0)
+    run, alerts = community.plan(DAY, *QUICK)
+    context = Context(run)
+    outlook = peaks.outlook(context)
+    assert "without" not in alerts and outlook.days_left == 21
+    assert outlook.headroom_kw[2, 4] + context.homes.load_kw[2, 4] == pytest.approx(4.0)
+    assert outlook.headroom_kw[2, 22] < 1.5 < outlook.likely_kw[2] < 4

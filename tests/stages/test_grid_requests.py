@@ -8,6 +8,7 @@ from hems_tasks.stages import offers
 from hems_tasks.stages.clear import clear
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages.verify import reproduce
 from tests.community import DAY, day, hems
 
 SOURCE = "sources.requests.path=requests.csv"
@@ -166,3 +167,16 @@ def test_a_request_that_cannot_be_priced_gets_a_message(community, request_text,
     community.plan(DAY, "planning.method=rules")
     code, _, err = hems("offers", community.path, "--day", DAY, "--request", request_text)
     assert (code, message in err) == (1, True)
+
+
+@pytest.mark.parametrize("method", ["stochastic", "rules"])
+def test_a_request_that_outlasts_the_stored_energy_is_bid_only_as_far_as_that_goes(community, method):
+    # 4 kW is within the batteries' 7, but they start with under 6 kWh to give, and 24 are asked for.
+    request = asking({"start": "00:00", "end": "06:00", "power_kw": -4})
+    run, alerts = community.plan(DAY, request, f"planning.method={method}")
+    least, most = (end[:6] for end in ends_kw(run))
+    stored_kwh = (5 - 1) * 0.95 + 2 * 0.9
+    assert least.sum() == pytest.approx(most.sum())
+    assert least.sum() == pytest.approx(run.table("solve", "plan")["net_load_kw"][:6].sum() - stored_kwh, abs=0.3)
+    assert "the plan misses a grid limit" in alerts
+    assert not any(reproduce(run).values())
