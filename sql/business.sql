@@ -35,3 +35,13 @@ CREATE VIEW demand_curves AS FROM record_steps('offers', 'demand_curves', NULL::
 CREATE VIEW request_cost AS FROM record_steps('offers', 'request_cost', NULL::STRUCT(
     time TIMESTAMPTZ, baseline_kw DOUBLE, power_kw DOUBLE, excess_kw DOUBLE
 ));
+
+-- `home_id` is NULL where the fleet was priced as a whole.
+CREATE VIEW tariff_comparisons AS
+SELECT
+    NULL::VARCHAR AS community, NULL::VARCHAR AS comparison, NULL::DATE AS first_day, NULL::DATE AS last_day,
+    NULL::VARCHAR AS home_id, NULL::VARCHAR AS tariff, NULL::DOUBLE AS total_eur
+WHERE false
+UNION ALL BY NAME
+SELECT community_of(filename) AS community, url_decode(folder_value(filename, 'comparison')) AS comparison, * EXCLUDE (filename)
+FROM parquet_files([concat(store_pattern(), '/comparisons/', community_pattern(), '/comparison=*/tariffs.parquet')]);

@@ -61,6 +61,8 @@ def tariffs(
     overrides: Overrides = None,
 ) -> None:
     """Compare tariffs over past days, with the devices optimised under each. The records stay as they are."""
+    from hems_tasks import clock
+    from hems_tasks.backtest.comparison import Comparison
     from hems_tasks.backtest.tariffs import compare_tariffs
     from hems_tasks.config import load_config
     from hems_tasks.stages.pipeline import refuse_unfinished
@@ -71,6 +73,7 @@ def tariffs(
         load_inputs(config, days[0], days[-1], bar)
         bar.describe("comparing tariffs")
         table, warnings = compare_tariffs(config, days, home, jobs or os.cpu_count() or 1, bar.reach)
-    show(table)
+    Comparison(config, f"command__{clock.now().isoformat()}").keep(table, days[0], days[-1])
+    show(table.drop(columns=["home_id", *table.filter(like="_days")], errors="ignore"))
     warn(warnings)
     print("note: devices are simulated" + ", and the data is synthetic" * config.synthetic, file=sys.stderr)

@@ -10,6 +10,8 @@ from hems_tasks.settings import Section
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+STANDARD_RATES = ("flat", "time_of_use", "critical_peak", "dynamic")
+"""The names of the programmes that any tariff can be compared with."""
 
 
 def _listed(given: object) -> object:

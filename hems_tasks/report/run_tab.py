@@ -9,6 +9,7 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import words
+from hems_tasks.report._tariff_comparison import comparison_page
 from hems_tasks.report.blocks import Empty, Link, Mark, Page, Section, Table
 from hems_tasks.report.day import day_page
 from hems_tasks.report.links import address
@@ -30,6 +31,8 @@ class DagRunFacts:
 
 def run_page(configs: Sequence[Config], dag_run: DagRunFacts | None) -> Page:
     """The day's page if the run served one community, and else a list of them."""
+    if dag_run is not None and dag_run.dag_id == "hems_tariffs":
+        return comparison_page(configs, dag_run.run_id)
     if dag_run is None or dag_run.dag_id not in _DAYS_AHEAD:
         empty = Empty("Not a run of hems", "This tab has something to show on the runs of the hems DAGs.")
         return Page("hems", sections=[Section("", [empty])])

@@ -62,6 +62,7 @@ def on_failure(context: Context) -> None:
     job = {}
     if ti.map_index is not None and ti.map_index >= 0:
         with suppress(Exception):
-            job = ti.xcom_pull(task_ids="choose_communities", map_indexes=None)[ti.map_index]
+            mapped_over = "split" if "split" in context["task"].upstream_task_ids else "choose_communities"
+            job = ti.xcom_pull(task_ids=mapped_over, map_indexes=None)[ti.map_index]
     cause = context.get("exception") or "it was killed or lost its worker"
     send(context, "failed", job, f"{ti.task_id} failed: {cause}")

@@ -8,10 +8,11 @@ from typing import Any, get_args
 from airflow.sdk import Param
 from pydantic import ValidationError
 
-from hems_plugin.communities import communities
+from hems_plugin.communities import communities, configs
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.market.request_settings import GridRequest
+from hems_tasks.market.tariff_settings import STANDARD_RATES
 from hems_tasks.optimize.settings import Method
 
 _METHODS = {"type": ["null", "string"], "enum": [None, *get_args(Method)], "values_display": {"null": "As configured"}}
@@ -66,6 +67,32 @@ def request_fields() -> dict[str, Param]:
     return {
         f"request_{name}": _field(GridRequest, name, title, "Request from the grid operator", schema)
         for name, (title, schema) in _REQUEST.items()
+    }
+
+
+def tariff_fields() -> dict[str, Param]:
+    own = [name for config in configs() for name in config.tariff.alternatives]
+    names: dict[str, Any] = {"type": ["null", "array"], "items": {"type": "string"}}
+    day: dict[str, Any] = {"type": ["null", "string"], "format": "date"}
+    return {
+        **community_field(),
+        "first_day": Param(None, "Empty: the first of the last day's month.", title="From", **day),
+        "last_day": Param(None, "Included. Empty: yesterday.", title="To", **day),
+        "tariffs": Param(
+            None,
+            "To compare with the one in force. Empty: the config's alternatives, or else the four standard ones.",
+            title="Tariffs",
+            examples=list(dict.fromkeys([*own, *STANDARD_RATES])),
+            **names,
+        ),
+        "new_tariffs": Param(
+            None,
+            'More alternatives, written as in the config: {"fixed": {"buy": 0.12, "sell": 0.04}}',
+            title="New tariffs",
+            type=["null", "object"],
+        ),
+        "homes": Param(None, "One home_id a line, each priced alone. Empty: the whole fleet.", title="Homes", **names),
+        "every_home": Param(False, "Price every home alone.", title="Every home", type="boolean"),
     }
 
 

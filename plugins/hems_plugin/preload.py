@@ -10,6 +10,7 @@ from contextlib import suppress
 _PACKAGES = ("hems_tasks.stages", "hems_tasks.forecast.methods", "hems_tasks.devices")
 _MODULES = (
     "hems_plugin.date_order",
+    "hems_tasks.backtest.comparison",
     "airflow.providers.standard.decorators.python",
     "holidays.countries",
     "jsonschema",

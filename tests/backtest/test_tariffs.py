@@ -3,6 +3,9 @@ import io
 import pandas as pd
 import pytest
 
+from hems_tasks.backtest.comparison import Comparison
+from hems_tasks.errors import HemsError
+from hems_tasks.report.database import Scope
 from hems_tasks.store.files import sha256
 from tests.community import DAY, hems, write_community
 
@@ -52,3 +55,31 @@ def test_one_home_is_compared_on_the_papers_four_tariffs(tmp_path):
 def test_an_unknown_home_is_named(tmp_path):
     code, _, err = hems("tariffs", write_community(tmp_path).path, "--day", DAY, "--home", "nobody")
     assert (code, "'nobody'" in err) == (1, True)
+
+
+@pytest.mark.slow
+def test_a_home_has_the_same_bill_in_a_shard_as_by_itself(tmp_path):
+    community = write_community(tmp_path, homes=12, tariff={"import_fee_eur_kwh": 0.1}, **QUICK)
+    alone = compared(community, "--home", "h2", "--set", "tariff.alternatives={same: {}}").loc["current"]
+    comparison = Comparison(community.config(), "all")
+    comparison.ask([DAY], ["current"], homes=[])
+    assert comparison.parts() == ["current, from h1", "current, from h4"]
+    comparison.price(0)
+    with pytest.raises(HemsError, match="1 of 2 parts have not been priced"):
+        comparison.finish()
+    comparison.price(1)
+    assert comparison.finish()[1] == []
+    archived = Scope(community.config().store).query("FROM tariff_comparisons")
+    assert archived["comparison"].nunique() == 2
+    homes = archived[archived["comparison"] == "all"].set_index("home_id")
+    assert len(homes) == 12
+    assert homes.loc["h2", "total_eur"] == pytest.approx(alone["total_eur"], abs=0.02)
+    meters = community.read("meters").query("home_id == 'h7'").set_index("time")
+    net_kw = (meters["load_kw"] - meters["pv_kw"])["2024-06-09T22:00Z":"2024-06-10T21:00Z"]
+    assert homes.loc["h7", "fee_eur"] == pytest.approx(0.1 * net_kw.clip(lower=0).sum(), abs=0.006)
+
+
+def test_an_unknown_tariff_is_refused_with_the_names_to_choose_from(tmp_path):
+    config = write_community(tmp_path, tariff={"alternatives": {"night": {}}}).config()
+    with pytest.raises(HemsError, match="no tariff named 'nite'; choose from current, night, flat"):
+        Comparison(config, "typo").ask([DAY], ["nite"])
