@@ -13,7 +13,7 @@ from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.requests import known_requests
-from hems_tasks.stages.stage import Result, time_allowed_s, within
+from hems_tasks.stages.stage import Result, in_time, refuse_after_crashes, time_allowed_s, within
 from hems_tasks.stages.steering import OVERRUN, handover_to
 from hems_tasks.store.runs import Run, RunKey
 
@@ -23,10 +23,15 @@ def before_bid(key: RunKey) -> Outcome:
         return Outcome("")
     return Outcome.of(
         [
-            if_wanted(key, "peaks", lambda config: config.tariff.peak_eur_kw_month > 0, peaks.compute_outlook),
+            if_wanted(key, "peaks", lambda config: config.tariff.peak_eur_kw_month > 0, _peak_outlook),
             if_wanted(key, "reach", lambda config: bool(config.grid.requests or config.sources.requests), reach),
         ]
     )
+
+
+def _peak_outlook(context: Context) -> Result:
+    refuse_after_crashes(context)
+    return in_time(context, lambda: peaks.compute_outlook(context))
 
 
 def reach(context: Context) -> Result:
@@ -35,6 +40,7 @@ def reach(context: Context) -> Result:
     wanted = asked(known_requests(context, view), day)
     if np.isinf(wanted.low_kw).all() and np.isinf(wanted.high_kw).all():
         return Result("")
+    refuse_after_crashes(context)
     start = Handover.read(context.run, "reach", "start") if context.reproducing else handover_to(context, view)
     fleet = bidding.foreseen_fleet(context, start)
     problem = bidding.day_ahead_problem(context, fleet, start, "deterministic")
