@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pyomo.core import Block
 
+from hems_tasks.devices._filling import share_in_pools
 from hems_tasks.devices.columns import columns
 from hems_tasks.devices.settings import EndOfDay
 from hems_tasks.devices.surroundings import Outlook, Readings
@@ -143,13 +144,17 @@ class Devices:
 
     def share_out(self, t: int, leeway: Leeway, total_kw: float) -> Array:
         """The power of one pool's members, adding up to `total_kw` or as near as their limits allow."""
-        low_kw, high_kw, level_kw, weight = leeway
-        # The sum is piecewise linear in x, with a corner wherever a member leaves or meets a limit.
-        corners = np.concatenate([(low_kw - level_kw) / weight, (high_kw - level_kw) / weight])
-        order = np.argsort(corners)
-        corners, slope = corners[order], np.maximum(np.concatenate([weight, -weight])[order].cumsum(), 0)
-        sum_kw = low_kw.sum() + np.concatenate([[0], (slope[:-1] * np.diff(corners)).cumsum()])
-        return np.minimum(np.maximum(level_kw + np.interp(total_kw, sum_kw, corners) * weight, low_kw), high_kw)
+        return share_in_pools(leeway, np.zeros(len(leeway.weight), int), np.array([total_kw]))
+
+    def share_among(self, t: int, leeway: Leeway, label: Array, pool_kw: Array) -> Array:
+        """`share_out` for all pools at once. A device that is alone in its pool is asked for the pool's power."""
+        members, power_kw = np.bincount(label), pool_kw[label]
+        if type(self).share_out is Devices.share_out:
+            return np.where(members[label] > 1, share_in_pools(leeway, label, pool_kw), power_kw)
+        for pool in np.flatnonzero(members > 1):
+            rows = np.flatnonzero(label == pool)
+            power_kw[rows] = self.share_out(t, Leeway(*(part[rows] for part in leeway)), pool_kw[pool])
+        return power_kw
 
     def reach_kw(self) -> tuple[Array, Array]:
         """The least and the most power that each device could ever take."""

@@ -17,6 +17,8 @@ from hems_tasks.layout import Array
 
 _INSULATION: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0}
 _FORESIGHT_HOURS = 12
+_FEW = 32
+"""So few tanks of one make are one pool however they are used: more would slow every re-solve for little."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,11 +99,12 @@ class Tanks(Devices):
 
     def likeness(self) -> Array:
         power_kw = self.power_kw + 1e-6
-        busy_share = self.draw_kw.mean(axis=(1, 2)) / power_kw
-        spare_hours = (self.stored_kwh - self.reserve_kwh.max(axis=(1, 2))) / power_kw
-        return np.column_stack(
-            [np.log(self.capacity_kwh / power_kw), 30 * self._kept(1), 7 * busy_share, 0.3 * spare_hours]
-        )
+        features = [np.log(self.capacity_kwh / power_kw), 30 * self._kept(1)]
+        if len(self) > _FEW:
+            busy_share = self.draw_kw.mean(axis=(1, 2)) / power_kw
+            spare_hours = (self.stored_kwh - self.reserve_kwh.max(axis=(1, 2))) / power_kw
+            features += [7 * busy_share, 0.3 * spare_hours]
+        return np.column_stack(features)
 
     def bracketed(self, pools: int) -> Bracket:
         """Whole tanks, in even bands of their standing loss: the one quality that a pool takes from its best member."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyomo.core import ConcreteModel, Objective
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+from pyomo.common.gc_manager import PauseGC
+from pyomo.core import ConcreteModel, Constraint, Objective, value
 from scipy import sparse
 
 from hems_tasks.layout import Array
+from hems_tasks.optimize._terms import as_matrix
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,7 @@ class Readout:
     """Linear expressions as a matrix, for when they are evaluated for many solutions."""
 
     def __init__(self, expressions: Sequence[Any]) -> None:
-        m = ConcreteModel()
-        m.each = Objective(range(len(expressions)), rule=lambda _, i: expressions[i])
-        form = LinearStandardFormCompiler().write(m, format=StandardFormFormat.MIXED_STANDARD_FORM)
-        self.variables, self._matrix, self._offset = form.columns, form.c, form.c_offset
+        self.variables, self._matrix, self._offset = as_matrix(expressions)
 
     def at(self, values: Array) -> Array:
         """`values` are those of `variables`."""
@@ -43,23 +41,33 @@ class Readout:
 
 
 def compiled(model: ConcreteModel) -> Program:
-    """Pyomo's own solver interfaces hand over row by row, and take several times as long as its matrix compiler."""
-    form = LinearStandardFormCompiler().write(model, format=StandardFormFormat.MIXED_STANDARD_FORM)
-    bounds = np.array([variable.bounds for variable in form.columns], float).reshape(-1, 2)
-    low, high = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T.copy()
-    rhs, side = np.array(form.rhs, float), np.array([int(row.bound_type) for row in form.rows], int)
-    return Program(
-        variables=form.columns,
-        low=low,
-        high=high,
-        is_integer=np.array([variable.is_integer() for variable in form.columns], bool),
-        cost=form.c.toarray().sum(axis=0),
-        offset=float(form.c_offset.sum()),
-        constraints=[row.constraint for row in form.rows],
-        matrix=form.A,
-        row_low=np.where(side <= 0, rhs, -np.inf),
-        row_high=np.where(side >= 0, rhs, np.inf),
-    )
+    """The active constraints, and the sum of the active objectives as a cost."""
+    with PauseGC():
+        objectives = list(model.component_data_objects(Objective, active=True))
+        rows, constraints = [], []
+        for constraint in model.component_data_objects(Constraint, active=True):
+            least, body, most = constraint.to_bounded_expression()
+            least, most = -np.inf if least is None else value(least), np.inf if most is None else value(most)
+            if (least, most) != (-np.inf, np.inf):
+                rows.append((least, body, most))
+                constraints.append(constraint)
+        variables, matrix, constant = as_matrix([*(one.expr for one in objectives), *(row[1] for row in rows)])
+        bounds = np.array([variable.bounds for variable in variables], float).reshape(-1, 2)
+        low, high = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T.copy()
+        row_low, row_high = np.array([row[::2] for row in rows], float).reshape(-1, 2).T - constant[len(objectives) :]
+        sense = np.array([int(objective.sense) for objective in objectives], float)
+        return Program(
+            variables=variables,
+            low=low,
+            high=high,
+            is_integer=np.array([variable.is_integer() for variable in variables], bool),
+            cost=sense @ matrix[: len(objectives)].toarray(),
+            offset=float(sense @ constant[: len(objectives)]),
+            constraints=constraints,
+            matrix=matrix[len(objectives) :],
+            row_low=row_low,
+            row_high=row_high,
+        )
 
 
 def joined(parts: Sequence[Program]) -> Program:

@@ -67,7 +67,7 @@ def _sharing(
     meter: tuple[Array, Array, Array] | None,
     closing: _Closing | None,
 ) -> Controller:
-    shared = {pool: np.flatnonzero(label == pool) for pool in np.flatnonzero(np.bincount(label) > 1)}
+    shared = np.bincount(label).max(initial=0) > 1
 
     def controller(devices: Devices, t: int) -> Array:
         i = t - steps[0]
@@ -79,8 +79,7 @@ def _sharing(
             leeway = _one_way(leeway, setpoint_kw)
             if meter is not None:
                 leeway = _behind_meter(leeway, meter[0][:, i], meter[1], meter[2], hours)
-            for pool, rows in shared.items():
-                setpoint_kw[rows] = devices.share_out(t, Leeway(*(part[rows] for part in leeway)), pool_kw[pool, i])
+            setpoint_kw = devices.share_among(t, leeway, label, pool_kw[:, i])
         return setpoint_kw
 
     return controller

@@ -5,10 +5,15 @@ import pandas as pd
 import pytest
 from pytest import approx
 
+from hems_tasks.devices.base import Leeway
+from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.simulate import follow
 from hems_tasks.devices.surroundings import HomeLoads
+from hems_tasks.optimize.pooling import Grouping
 from hems_tasks.optimize.problem import HomeTerms
 from hems_tasks.optimize.settings import SolverSettings
+from hems_tasks.optimize.split import split
+from tests.devices.kinds import car
 from tests.problems import batteries, cost, problem, solve, tanks
 
 STEPS, COUNT = 10, 9
@@ -67,3 +72,33 @@ def test_like_devices_of_any_size_pool_without_loss():
 def test_a_pooled_resolve_says_that_it_has_no_bound():
     stated = replace(unlike_fleet(0, scenarios=1), position_kw=np.zeros(STEPS))
     assert solve(stated, SolverSettings(pools=2)).report.bound_eur is None
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_members_shares_add_up_to_their_pools_power_or_its_nearest_limit(seed):
+    rng, label = np.random.default_rng(seed), np.arange(60) % 6
+    low_kw = rng.normal(0, 2, 60)
+    high_kw = low_kw + rng.choice([0, 1, 5], 60) * (label > 0)
+    leeway = Leeway(low_kw, high_kw, rng.normal(0, 20, 60), rng.choice([1e-6, 1, 7], 60))
+    least_kw, most_kw = np.bincount(label, low_kw), np.bincount(label, high_kw)
+    pool_kw = least_kw + rng.uniform(-0.3, 1.3, 6) * (most_kw - least_kw + 1)
+    power_kw = batteries(60).share_among(0, leeway, label, pool_kw)
+    assert ((low_kw <= power_kw) & (power_kw <= high_kw)).all()
+    assert np.bincount(label, power_kw) == approx(pool_kw.clip(least_kw, most_kw), abs=1e-5)
+
+
+def shared_kw(members, pool_kw, steps):
+    grouping = Grouping({"kind": np.zeros(len(members), int)})
+    return split(Fleet({"kind": members}), grouping, {"kind": np.array([pool_kw], float)}, steps, 1.0)["kind"].power_kw
+
+
+def test_a_pools_heat_goes_to_the_tank_that_will_need_it():
+    pair = tanks([[0, 0, 0], [0, 0, 3]], initial_kwh=1.0)
+    assert shared_kw(pair, [1], range(1))[:, 0] == approx([0, 1])
+
+
+def test_a_pools_power_goes_to_the_car_that_lacks_charge_for_its_trip():
+    # The first is the emptier, but has what it needs.
+    one = car(5, range(3, 4))
+    pair = replace(one.take(np.array([0, 0])), capacity_kwh=np.array([20.0, 5]), stored_kwh=np.array([4.0, 2]))
+    assert shared_kw(pair, [2], range(1))[:, 0] == approx([0, 2])

@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from hems_tasks.devices.base import Devices
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.simulate import follow
-from hems_tasks.devices.tank import Tanks
 from hems_tasks.optimize import pooling
 from hems_tasks.optimize.plan import solve_pooled
 from hems_tasks.optimize.problem import Surprise
@@ -117,8 +115,7 @@ def test_others_make_room_when_a_member_would_take_a_resolve_over_a_limit():
     assert not plan.excess_kw.any()
 
 
-def test_a_bid_keeps_a_limit_that_the_first_split_breaks(monkeypatch):
-    monkeypatch.setattr(Tanks, "likeness", Devices.likeness)  # so that all five stay in one pool
+def test_a_bid_keeps_a_limit_that_the_first_split_breaks():
     heaters = tanks([[1, 0, 0]] + [[0, 0, 0]] * 4, initial_kwh=[0, 4, 4, 4, 4])
     stated = problem([0.1, 0.3, 0.2], 0, heaters, batteries(power_kw=2.0), grid={"high_kw": 2})
     plan = solve(stated, ONE_POOL)
