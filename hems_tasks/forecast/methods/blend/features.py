@@ -14,6 +14,8 @@ from hems_tasks.forecast.past import Past
 from hems_tasks.layout import Array
 
 SATURDAY, SUNDAY = 5, 6
+_RECENT_HALF_LIFE_DAYS = 15
+_RECENT_DAYS = 100
 
 
 @dataclass(frozen=True)
@@ -117,5 +119,20 @@ def kernel_and_trees(
     hours = np.tile(np.eye(shape[1]), (shape[0], 1))
     basis = np.hstack([kernel_basis(points, used), 0.02 * standardised(columns, used), 0.2 * hours])
     kernel = ridge(basis, target.reshape(-1, 1), weight.ravel(), fold, penalty, rounds=3)
+    if past.weather:  # without it, recent days show mostly their own weather
+        kernel[-shape[1] :] = _from_recent_days(basis, target, weight, penalty)
     trees = forest(columns, (target - usual).ravel(), weight.ravel(), fold)
     return kernel.reshape(shape), usual + trees.reshape(shape)
+
+
+def _from_recent_days(basis: Array, target: Array, weight: Array, penalty: float) -> Array:
+    """The delivery day alone, by a fit that favours the last weeks, whose sun and habits are most like its own.
+
+    Such a fit would predict earlier months badly, so their errors still come from the fit that weighs all seasons.
+    """
+    newest = np.flatnonzero(weight.any(axis=1))[-1]
+    first = max(newest - _RECENT_DAYS, 0)
+    age = (newest - np.arange(first, len(target)))[:, None].clip(min=0)
+    recent = (weight[first:] * 0.5 ** (age / _RECENT_HALF_LIFE_DAYS)).ravel()
+    fitted = ridge(basis[-len(recent) :], target[first:].reshape(-1, 1), recent, None, 0.6 * penalty, rounds=3)
+    return fitted[-target.shape[1] :]

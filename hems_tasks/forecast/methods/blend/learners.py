@@ -19,10 +19,11 @@ def folds(known: Array) -> Array:
     return -(-np.arange(len(known))[::-1] // min(max(known.sum() // 10, 1), 7))
 
 
-def ridge(basis: Array, target: Array, weight: Array, fold: Array, penalty: float, rounds: int = 0) -> Array:
+def ridge(basis: Array, target: Array, weight: Array, fold: Array | None, penalty: float, rounds: int = 0) -> Array:
     """Held-out predictions of target [row, output] from basis [row, term]. Rows of weight 0 are only predicted.
 
-    Each of `rounds` weighs large errors down, which moves the fit from the mean towards the median.
+    Each of `rounds` weighs large errors down, which moves the fit from the mean towards the median. Without `fold`
+    nothing is held out.
     """
     used = weight > 0
     mean = np.average(target[used], axis=0, weights=weight[used])
@@ -35,7 +36,7 @@ def ridge(basis: Array, target: Array, weight: Array, fold: Array, penalty: floa
         if done < rounds:
             size = np.sqrt(((target - fitted) ** 2).mean(axis=1))
             current = weight / np.maximum(size / (np.median(size[used]) + 1e-9), 0.6)
-    for held in np.unique(fold[used]):
+    for held in () if fold is None else np.unique(fold[used]):
         rows = np.flatnonzero(fold == held)
         # Taking rows out of a least-squares fit has a closed form, through their block of the hat matrix.
         hat = basis[rows] @ inverse @ basis[rows].T * current[rows]
