@@ -52,6 +52,19 @@ def test_the_band_holds_four_outcomes_in_five(series):
     assert 0.7 < np.mean(inside) < 0.9
 
 
+def test_at_every_step_one_path_in_ten_lies_above_the_band():
+    found = blend("price", delivery(), world(delivery(), 120))
+    assert (found.paths > found.quantile(0.9)).mean(axis=0) == pytest.approx(0.1, abs=0.01)
+
+
+def test_pv_follows_shade_that_began_two_weeks_ago():
+    day = delivery()
+    table = world(day, 120)
+    table.loc[(table.index >= day.shifted(-14).start) & (table.index.hour >= 12), "pv"] *= 0.6
+    found, afternoon = blend("pv", day, table), day.times.hour >= 12
+    assert found.median[afternoon].sum() / table["pv"][day.times[afternoon]].sum() == pytest.approx(1, abs=0.12)
+
+
 def test_weather_that_moves_the_price_is_used():
     day = delivery()
     table = world(day, 90)

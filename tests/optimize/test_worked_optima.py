@@ -73,6 +73,22 @@ def test_a_surprise_costs_its_mean_miss():
     assert cost(stated) == approx(0.3 + 0.03 * 2)
 
 
+def test_a_battery_earns_nothing_from_an_error_that_only_its_scenario_foresees():
+    # Loads of 1 then 3, or 3 then 1. Foreseeing which, a battery would level both to 2 and leave no imbalance.
+    stated = {"horizon": {"end_of_day": "initial"}}
+    days = [[0.1, 0.1]] * 2, [[1, 3], [3, 1]], batteries(initial_kwh=1.0)
+    known_at_the_bid = Surprise(np.zeros((1, 2)), day_ahead_kw=np.array([[1.0, 1.0], [3.0, 3.0]]))
+    assert cost(problem(*days, **stated)) == approx(0.4)
+    assert cost(problem(*days, surprise=known_at_the_bid, **stated)) == approx(0.4 + 2 * 0.03)
+
+
+@pytest.mark.parametrize(("handed_on_kwh", "power_kw"), [(None, 1), (0.0, 0)])
+def test_a_surplus_is_not_stored_past_midnight_to_be_the_next_days_imbalance(handed_on_kwh, power_kw):
+    # 1 kWh too much sells now for 0.10 - 0.03. Kept, it is worth 0.09, less the same spread if tomorrow's bid is out.
+    stated = {"horizon": {"leftover_eur_kwh": 0.09}, "position_kw": np.zeros(1), "handed_on_kwh": handed_on_kwh}
+    assert solve(problem([0.10], -1, batteries(), **stated)).schedule.power_kw[0] == approx([power_kw])
+
+
 def test_a_curve_earns_what_one_quantity_cannot():
     # The cheap hour is the first or the second. A curve buys in it and sells in the dear one; one quantity pays the
     # spread on both kWh in either case.

@@ -102,3 +102,12 @@ def test_every_method_makes_a_bid_whose_cleared_position_keeps_the_limits(commun
     assert run.manifest("solve")["method"] == method
     assert position.between(-4 - 1e-6, 6 + 1e-6).all()
     assert position.diff().abs().max() <= 3 + 1e-6
+
+
+def test_re_solves_hand_the_next_day_what_its_bid_expects(community):
+    """The next night is dearer than planned, but by less than the spread that both days would pay for the change."""
+    end = community.config().day(DAY).end
+    community.change("day_ahead_prices", lambda t: t.assign(price_eur_mwh=50 + 55.0 * (t["time"] >= end)))
+    run = community.run(DAY, "planning.method=deterministic")
+    held_kwh = run.table("settle", "end_state").set_index("device_id")["value"]
+    assert held_kwh[["b1", "b2"]].sum() < 5  # planned to end at 1 kWh, of 15
