@@ -24,7 +24,7 @@ from hems_tasks.config import Config, load_config
 from hems_tasks.forecast.fit import forecast
 from hems_tasks.forecast.net_load import combine
 from hems_tasks.forecast.scores import energy_score, score
-from hems_tasks.forecast.settings import SERIES, ForecastSettings
+from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS, SERIES, ForecastSettings
 from hems_tasks.forecast.values import History
 from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
@@ -33,8 +33,6 @@ from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.readings import home_readings
 from hems_tasks.store.inputs import Inputs
-
-PRICE_DAYS = 400
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ def read(config: Config, first: clock.Day, last: clock.Day) -> tuple[pd.DataFram
     """The three series and the weather. Forecast weather is the latest issue, which flatters archives of forecasts."""
     ingest(config, first, last)
     view = Inputs(config.store, config.name, config.timezone).view(last.end)
-    times = clock.steps(first.shifted(-PRICE_DAYS).start, last.end, config.step_minutes)
+    times = clock.steps(first.shifted(-PRICE_HISTORY_DAYS).start, last.end, config.step_minutes)
     homes = home_readings(view, times, {}).columns
     series = {name: pd.DataFrame(homes[f"{name}_kw"]).sum(min_count=1).to_numpy() for name in ("load", "pv")}
     price = view.frame("day_ahead_prices", times)["price_eur_mwh"]
@@ -77,7 +75,7 @@ def read(config: Config, first: clock.Day, last: clock.Day) -> tuple[pd.DataFram
 
 def history(config: Config, day: clock.Day, values: pd.Series, weather: pd.DataFrame, variant: Variant) -> History:
     known_at, is_price = config.decision_time(day), values.name == "price"
-    start = day.shifted(-(variant.days or (PRICE_DAYS if is_price else config.history_days))).start
+    start = day.shifted(-(variant.days or (PRICE_HISTORY_DAYS if is_price else config.history_days))).start
     known = values[start : day.start - day.step]
     known = known if is_price else known.where(known.index + day.step <= known_at)
     weather = weather[start : day.end - day.step].dropna(axis=1, how="all") if variant.weather else weather[[]]

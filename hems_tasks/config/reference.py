@@ -11,6 +11,7 @@ from pydantic.fields import FieldInfo
 
 from hems_tasks.config.load import section_of
 from hems_tasks.config.schema import Config
+from hems_tasks.devices import KINDS
 
 _HEAD = """# Configuration
 
@@ -34,9 +35,11 @@ def reference() -> str:
             inner, text = section_of(field.annotation), " ".join((field.description or "").split())
             if inner is not None:
                 if inner not in seen:
-                    seen[inner] = prefix + name
-                    waiting.append((inner, f"{prefix}{name}."))  # type: ignore[arg-type]
-                text = f"{text} See [{seen[inner]}](#{seen[inner].replace('.', '')}).".strip()
+                    seen[inner] = prefix + ("SOURCE" if prefix == "sources." else name)
+                    waiting.append((inner, f"{seen[inner]}."))  # type: ignore[arg-type]
+                text = f"{text} See [{seen[inner]}](#{seen[inner].replace('.', '').lower()}).".strip()
+            if section is Config and name == "devices":
+                text += f" The keys are {', '.join(f'`{kind}`' for kind in KINDS)}."
             cells = f"`{name}`", _default(field), _allowed(field), text
             rows.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
         about = " ".join((section.__doc__ or "").split()) + "\n\n" if section.__doc__ and prefix else ""

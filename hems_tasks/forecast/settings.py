@@ -26,6 +26,8 @@ def methods_for(series: str) -> list[str]:
 
 
 class ForecastSettings(Section):
+    """The day-ahead forecasters."""
+
     price: str = "blend"
     """The price forecaster: `blend`, `kde`, `pattern` or `naive`."""
     load: str = "blend"

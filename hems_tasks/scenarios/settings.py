@@ -8,6 +8,8 @@ from hems_tasks.settings import Section
 
 
 class ScenarioSettings(Section):
+    """How possible days are sampled from the forecasts, and cut down to a few."""
+
     method: Literal["joint", "monte_carlo", "interval", "interstoch"] = "joint"
     """`joint` samples whole days, keeping the dependence between steps and series. `monte_carlo` adds independent
     normal errors to the median. `interval` takes the four corners of the price and PV bands. `interstoch` takes high,
