@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from hems_plugin.communities import communities, configs
 from hems_tasks.config import Config
+from hems_tasks.config.load import with_overrides
 from hems_tasks.errors import HemsError
 from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.market.tariff_settings import STANDARD_RATES
@@ -87,9 +88,9 @@ def tariff_fields() -> dict[str, Param]:
         ),
         "new_tariffs": Param(
             None,
-            'More alternatives, written as in the config: {"fixed": {"buy": 0.12, "sell": 0.04}}',
+            "More alternatives, as in the config. For example, fixed: {buy: 0.12, sell: 0.04}",
             title="New tariffs",
-            type=["null", "object"],
+            type=["null", "string", "object"],
         ),
         "homes": Param(None, "One home_id a line, each priced alone. Empty: the whole fleet.", title="Homes", **names),
         "every_home": Param(False, "Price every home alone.", title="Every home", type="boolean"),
@@ -102,6 +103,14 @@ def overrides(params: Mapping[str, Any], config: Config, date: dt.date) -> tuple
     if request := _request(params, date):
         filled["grid.requests"] = [each.model_dump(mode="json") for each in (*config.grid.requests, request)]
     return tuple(f"{key}={json.dumps(value)}" for key, value in filled.items() if value is not None)
+
+
+def new_tariffs(params: Mapping[str, Any], config: Config) -> dict[str, Any]:
+    """The alternatives typed into the form, each with only the settings that were given."""
+    given = params.get("new_tariffs") or ""
+    text = given.strip() if isinstance(given, str) else json.dumps(given, ensure_ascii=False)
+    typed = with_overrides(config, ["tariff.alternatives=" + (text if text.startswith("{") else f"{{{text}}}")])
+    return {name: each.model_dump(mode="json", exclude_unset=True) for name, each in typed.tariff.alternatives.items()}
 
 
 def has_request(params: Mapping[str, Any]) -> bool:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from airflow.sdk import get_current_context
 
+from hems_plugin import form
 from hems_plugin.communities import config_of
 from hems_plugin.tasks import Job, report
 from hems_plugin.tokens import lend_tokens
@@ -39,7 +40,7 @@ def prepare(job: Job) -> None:
     lend_tokens(config)
     summary = ingest(config, config.day(days[0]), config.day(days[-1]))
     report(job, Outcome(str(summary), summary.alerts))
-    tariffs = [*params["tariffs"], *(params["new_tariffs"] or ())] if params["tariffs"] else []
+    tariffs = [*params["tariffs"], *form.new_tariffs(params, config)] if params["tariffs"] else []
     homes = [home_id.strip() for home_id in params["homes"] or () if home_id.strip()]
     comparison.ask(days, tariffs, [] if params["every_home"] else homes or None)
 
@@ -68,7 +69,7 @@ def _comparison(job: Job) -> "Comparison":
     from hems_tasks.backtest.comparison import Comparison
 
     context, config = get_current_context(), config_of(job["community"])
-    if new := context["params"]["new_tariffs"]:
+    if new := form.new_tariffs(context["params"], config):
         own = config.tariff.model_dump(mode="json", exclude_unset=True).get("alternatives", {})
         config = with_overrides(config, [f"tariff.alternatives={json.dumps(own | new, ensure_ascii=False)}"])
     return Comparison(config, context["run_id"])

@@ -164,3 +164,19 @@ def test_the_pages_follow_airflows_theme_as_it_changes(page):
 )
 def test_nothing_is_served_without_the_login(site, path):
     assert requests.get(f"{site.api.url}/hems/{path}", timeout=120).status_code == 401
+
+
+def test_tariffs_are_compared_from_the_form_and_read_on_the_runs_tab(site, page):
+    page.goto("/dags/hems_tariffs")
+    page.get_by_test_id("trigger-dag-button").click()
+    form = page.get_by_role("dialog").first
+    for field in ("first_day", "last_day"):
+        form.locator(f"input[name=element_{field}]").fill(str(DAY))
+    pick(page, form, "Community", "town")
+    form.get_by_role("combobox").nth(1).click()  # a multiple choice is not named after its field
+    page.get_by_role("option", name="flat", exact=True).click()
+    submit(page, form.get_by_test_id("trigger-dag-submit"), "/dagRuns")
+    run = next(run for run in site.api.runs("hems_tariffs", "manual") if run["conf"].get("last_day") == str(DAY))
+    assert site.api.finished(run)["state"] == "success"
+    page.goto(f"/hems/run?dag=hems_tariffs&run={quote(run['dag_run_id'])}")
+    expect(page.get_by_role("row").filter(has_text=re.compile("current|flat")).filter(has_text="All")).to_have_count(2)

@@ -96,3 +96,12 @@ def test_a_request_without_its_end_is_refused(tmp_path):
     config = load_config(small_community(tmp_path, "town"))
     with pytest.raises(HemsError, match="request: end"):
         form.overrides({"request_start": "17:00", "request_max_import_kw": 3}, config, dt.date(2025, 6, 1))
+
+
+@pytest.mark.parametrize("typed", [" fixed: {buy: 0.12} ", "{fixed: {buy: 0.12}}", {"fixed": {"buy": 0.12}}])
+def test_a_tariff_typed_into_the_form_holds_only_what_was_given(tmp_path, typed):
+    config = load_config(small_community(tmp_path, "town", tariff={"alternatives": {"own": {"vat_pct": 9}}}))
+    assert form.new_tariffs({"new_tariffs": typed}, config) == {"fixed": {"buy": {"eur_kwh": 0.12}}}
+    assert form.new_tariffs({"new_tariffs": None}, config) == {}
+    with pytest.raises(HemsError, match="did you mean buy"):
+        form.new_tariffs({"new_tariffs": "fixed: {buyy: 1}"}, config)
