@@ -2,7 +2,7 @@
 
 python benchmarks/sharing.py market [--homes 100]    the market at 15-minute steps, and its gap to the central optimum
 python benchmarks/sharing.py home                    one home at the size of Zheng et al.: 288 steps, 36 scenarios
-python benchmarks/sharing.py settled --config FILE   expected against settled gains, on that community's own homes
+python benchmarks/sharing.py settled                 expected against settled gains, over some days
 
 --day takes several days for `home`, and the first and the last for `settled`.
 """
@@ -20,7 +20,7 @@ import pandas as pd
 from hems_tasks.backtest.policies import Policy
 from hems_tasks.backtest.run import backtest
 from hems_tasks.cli import options
-from hems_tasks.config import load_config
+from hems_tasks.config import Config, load_config
 from hems_tasks.demo import community
 from hems_tasks.demo.homes import home_ids
 from hems_tasks.market.bills import Usage
@@ -47,6 +47,7 @@ APPLIANCES = (
     ("oven", 2, 0.75, 17),
     ("robot", 0.3, 1, 11),
 )
+FEE = "tariff.import_fee_eur_kwh=0.1"
 KINDS = "devices={batteries: batteries.csv, water_heaters: water_heaters.csv, appliances: appliances.csv}"
 
 
@@ -69,10 +70,14 @@ def appliances(homes: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def prepared(folder: Path, date: dt.date, homes: int, step_minutes: int, *settings: str) -> Context:
+def synthetic(folder: Path, homes: int, step_minutes: int, *settings: str) -> Config:
     path = community.write(folder, homes, step_minutes)
     appliances(homes).to_csv(folder / "appliances.csv", index=False)
-    config = load_config(path, overrides=[KINDS, "history_days=80", "tariff.import_fee_eur_kwh=0.1", *settings])
+    return load_config(path, overrides=[KINDS, "history_days=80", FEE, *settings])
+
+
+def prepared(folder: Path, date: dt.date, homes: int, step_minutes: int, *settings: str) -> Context:
+    config = synthetic(folder, homes, step_minutes, *settings)
     ingest(config, config.day(date))
     key = begin(config, date, what_if=True)
     history(key)
@@ -105,8 +110,7 @@ def one_home(folder: Path, date: dt.date) -> None:
     print(f"{time.process_time() - started:.1f} s of CPU to build and solve")
 
 
-def settled(config_file: Path, store: Path, days: list[dt.date]) -> None:
-    config = load_config(config_file, store, ["tariff.import_fee_eur_kwh=0.1"])
+def settled(config: Config, days: list[dt.date]) -> None:
     ingest(config, config.day(days[0]), config.day(days[-1]))
     runs = backtest(config, [Policy("alone"), Policy("shared", ("sharing.enabled=true",))], days)
     for run in runs["alone"] + runs["shared"]:
@@ -114,10 +118,7 @@ def settled(config_file: Path, store: Path, days: list[dt.date]) -> None:
             raise SystemExit(f"{run.key} rests on a fallback")
     rows, by_home = [], []
     for alone, shared in zip(runs["alone"], runs["shared"], strict=True):
-        market, books = (
-            shared.manifest("share"),
-            [run.table("settle", "settlement").sum(numeric_only=True) for run in (alone, shared)],
-        )
+        market = shared.manifest("share")
         by_home.append(_cost_eur(alone) - _cost_eur(shared))
         rows.append(
             {
@@ -126,7 +127,7 @@ def settled(config_file: Path, store: Path, days: list[dt.date]) -> None:
                 "unsteered_gain_eur": _unsteered_eur(alone, shared),
                 "more_imbalance_eur": _spread_eur(shared) - _spread_eur(alone),
                 "expected_kwh": market["shared_kwh"],
-                "settled_kwh": books[1]["shared_kwh"],
+                "settled_kwh": shared.table("settle", "settlement")["shared_kwh"].sum(),
             }
         )
     table, gain_eur = pd.DataFrame(rows, days), sum(by_home)
@@ -171,11 +172,8 @@ def main() -> None:
     parser.add_argument("--homes", type=int, default=100)
     parser.add_argument("--day", type=dt.date.fromisoformat, nargs="+", default=[dt.date(2025, 4, 15)])
     parser.add_argument("--method", choices=("parallel", "sequential"), default="parallel")
-    parser.add_argument("--config", type=Path)
-    parser.add_argument("--store", type=Path, help="for `settled`: keeps the runs, so that a repeat goes on from them")
+    parser.add_argument("--config", type=Path, help="for `settled`, in place of synthetic homes at hourly steps")
     arguments = parser.parse_args()
-    if arguments.what == "settled" and arguments.config is None:
-        parser.error("settled needs --config")
     with tempfile.TemporaryDirectory() as name:
         folder, days = Path(name), arguments.day
         if arguments.what == "market":
@@ -184,7 +182,8 @@ def main() -> None:
             for date in days:
                 one_home(folder / str(date), date)
         else:
-            settled(arguments.config, arguments.store or folder, options.days(days[0], days[-1]))
+            given = arguments.config and load_config(arguments.config, folder, [FEE])
+            settled(given or synthetic(folder, arguments.homes, 60), options.days(days[0], days[-1]))
 
 
 if __name__ == "__main__":
