@@ -104,7 +104,8 @@ def finer(devices: Devices, settings: SolverSettings) -> Array:
 
 
 def small_pools(devices: Devices, settings: SolverSettings) -> int:
-    return settings.pools and max(_FINER * settings.pools, len(devices) // _DEVICES_IN_A_FINE_POOL)
+    least = _FINER * settings.pools
+    return min(max(least, len(devices) // _DEVICES_IN_A_FINE_POOL), _FINER * least)
 
 
 def cluster(features: Array, most: int) -> Array:
