@@ -1,6 +1,7 @@
 """A synthetic fleet with unlike batteries and tanks, as a user would have it: plain files and a config."""
 
 import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from hems_tasks.ingest.settings import Synthetic
 
 PLACE = Place(52.1, 5.2, "Europe/Amsterdam")
 HISTORY_DAYS = 60
+KINDS = ("batteries", "water_heaters")
 
 
 def write_source(path: Path, source: str, homes: int, start: pd.Timestamp, end: pd.Timestamp) -> None:
@@ -28,14 +30,14 @@ def write_source(path: Path, source: str, homes: int, start: pd.Timestamp, end: 
             writer.write_table(table)
 
 
-def write_fleet(folder: Path, homes: int, day: dt.date) -> Path:
+def write_fleet(folder: Path, homes: int, day: dt.date, kinds: Sequence[str] = KINDS) -> Path:
     """Data from 60 days before `day` to its end. Returns the config's path."""
     folder.mkdir(parents=True)
     midnight, sources = pd.Timestamp(day, tz="UTC"), ("meters", "weather", "day_ahead_prices")
     for source in sources:
         span = midnight - pd.Timedelta(days=HISTORY_DAYS + 1), midnight + pd.Timedelta(days=1)
         write_source(folder / f"{source}.parquet", source, homes, *span)
-    kinds, tables = ("batteries", "water_heaters"), devices.tables(homes, seed=1)
+    tables = devices.tables(homes, seed=1)
     for kind in kinds:
         tables[kind].to_csv(folder / f"{kind}.csv", index=False)
     config = {

@@ -1,25 +1,31 @@
 """Speed at scale, beside the plain MILP and two peers, on synthetic fleets at 96 steps.
 
-python benchmarks/scale.py [milp] [pypsa] [emhass] [reduction] [fleet]
+python benchmarks/scale.py [fleet] [milp] [pypsa] [emhass] [reduction] [replay] [losses]
+
+With no part named, all but `losses` run.
 
 The peers are installed from PyPI under build/, each in an environment of its own. Times are CPU seconds on one core,
 except for whole commands, which are timed by the wall clock.
 """
 
 import datetime as dt
+import gc
 import json
 import os
+import platform
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import losses
 import numpy as np
 import pandas as pd
-from fleet import write_fleet
+import yaml
+from fleet import KINDS, write_fleet
 from threadpoolctl import threadpool_limits
 
 from hems_tasks.config import load_config
@@ -32,15 +38,20 @@ from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
 from hems_tasks.scenarios.settings import ScenarioSettings
 from hems_tasks.stages import bidding
+from hems_tasks.stages.clear import clear
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.pipeline import plan_day
+from hems_tasks.stages.replay import replay as replay_day
+from hems_tasks.stages.settle import settle
 from hems_tasks.store.runs import Archive
 
 DAY = dt.date(2025, 2, 12)
 HERE = Path(__file__).absolute().parent
 BUILD = HERE.parent / "build"
+HEMS = Path(sys.executable).with_name("hems")
+FEE_EUR_KWH = 0.1
 Row = tuple[str, str]
 _ONE_STEP = """
 import sys, pathlib
@@ -52,9 +63,9 @@ sys.exit("new set-points" not in outcome.summary)
 """
 
 
-def planned(folder: Path, homes: int, *overrides: str) -> Context:
+def planned(folder: Path, homes: int, *overrides: str, kinds: Sequence[str] = KINDS) -> Context:
     """A run with its forecasts and scenarios made."""
-    config = load_config(write_fleet(folder, homes, DAY), overrides=["planning.method=naive", *overrides])
+    config = load_config(write_fleet(folder, homes, DAY, kinds), overrides=["planning.method=naive", *overrides])
     ingest(config)
     return Context(plan_day(config, DAY)[0])
 
@@ -68,6 +79,7 @@ def timed(problem: Problem, settings: SolverSettings, repeats: int = 1) -> tuple
     """Seconds, cost and relaxed cost: from the problem to every device's set-points."""
     seconds = []
     for _ in range(repeats):
+        gc.collect()  # the forecasts' garbage is not the solve's
         started = time.process_time()
         report = make_plan(problem, settings).report
         seconds.append(time.process_time() - started)
@@ -88,7 +100,18 @@ def against_milp(folder: Path) -> Iterator[Row]:
     yield "... one MILP", f"{milp_s:.1f} s, {milp_s / ours_s:.1f} times as long, cost {above(milp_eur, bound_eur)}"
 
 
-def against_peer(peer: str, problem: Problem, repeats: int) -> Iterator[Row]:
+def installed(peer: str) -> Path:
+    """The peer's Python. Its environment is made again when its pins change."""
+    python, pins, done = BUILD / peer / "bin/python", HERE / f"peers/{peer}.txt", BUILD / peer / "installed"
+    if not done.exists() or done.read_text() != pins.read_text():
+        subprocess.run([sys.executable, "-m", "venv", "--clear", BUILD / peer], check=True)
+        install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--requirement", pins]
+        subprocess.run(install, check=True, stdout=sys.stderr)
+        done.write_text(pins.read_text())
+    return python
+
+
+def against_peer(title: str, peer: str, problem: Problem, repeats: int) -> Iterator[Row]:
     data = {
         "hours": problem.horizon.step_hours,
         "price_eur_kwh": problem.price_eur_kwh[0].tolist(),
@@ -100,29 +123,34 @@ def against_peer(peer: str, problem: Problem, repeats: int) -> Iterator[Row]:
         data[name] = to_table(devices).assign(stored_kwh=vars(devices)["stored_kwh"]).fillna(0).to_dict("list")
         if "draw_kw" in vars(devices):
             data["draw_kw"] = vars(devices)["draw_kw"][:, 0].tolist()
-    python = BUILD / peer / "bin/python"
-    if not (installed := BUILD / peer / "installed").exists():
-        subprocess.run([sys.executable, "-m", "venv", BUILD / peer], check=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-r", HERE / f"peers/{peer}.txt"], check=True)
-        installed.touch()
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "problem.json").write_text(json.dumps(data))
-        command = [python, HERE / f"peers/with_{peer}.py", "problem.json", str(repeats)]
+        command = [installed(peer), HERE / f"peers/with_{peer}.py", "problem.json", str(repeats)]
         theirs = json.loads(subprocess.check_output(command, cwd=folder, text=True).splitlines()[-1])
     ours_s, ours_eur, _ = timed(problem, SolverSettings(), repeats)
-    yield f"Devices: {len(problem.fleet)}", f"{ours_s:.3f} s, cost {above(ours_eur, theirs['cost_eur'])} from {peer}"
+    yield title, f"{ours_s:.3f} s, cost {above(ours_eur, theirs['cost_eur'])} from {peer}"
     yield f"... {peer}", f"{theirs['seconds']:.3f} s, {theirs['seconds'] / ours_s:.1f} times as long"
 
 
 def against_pypsa(folder: Path) -> Iterator[Row]:
     """On what both can state: one scenario, and no hot-water reserve."""
-    return against_peer("pypsa", stated(planned(folder, 250, "comfort.hot_water_cover=0"), "deterministic"), 2)
+    problem = stated(planned(folder, 250, "comfort.hot_water_cover=0"), "deterministic")
+    yield from against_peer("250 homes, one scenario", "pypsa", problem, 3)
+    problem = replace(problem, horizon=replace(problem.horizon, end_of_day="initial"))
+    ours_s, ours_eur, _ = timed(problem, SolverSettings())
+    bound_eur = timed(problem, SolverSettings(pools=0))[2]
+    yield "... with `end_of_day: initial`", f"{ours_s:.3f} s, cost {above(ours_eur, bound_eur)} from the LP bound"
 
 
 def against_emhass(folder: Path) -> Iterator[Row]:
     """One battery, which ends the day as it began."""
     problem = stated(planned(folder, 1, "planning.end_of_day=initial"), "deterministic")
-    return against_peer("emhass", replace(problem, fleet=Fleet({"batteries": problem.fleet.kinds["batteries"]})), 5)
+    return against_peer(
+        "One home's battery",
+        "emhass",
+        replace(problem, fleet=Fleet({"batteries": problem.fleet.kinds["batteries"]})),
+        5,
+    )
 
 
 def reduction(folder: Path) -> Iterator[Row]:
@@ -150,14 +178,45 @@ def fleets(folder: Path) -> Iterator[Row]:
         script = "import datetime, pathlib, sys, fleet\n"
         script += f"fleet.write_fleet(pathlib.Path(sys.argv[1]), {homes}, {DAY!r})"
         subprocess.run([sys.executable, "-c", script, folder / str(homes)], cwd=HERE, check=True)
-        config = load_config(path := folder / str(homes) / "fleet.yaml")
-        day = config.day(DAY)
-        plan = command(config.decision_time(day), Path(sys.executable).with_name("hems"), "plan", path, "--day", DAY)
-        run = Archive(config.store, config.name).record(DAY)
-        assert run and not run.manifest("publish")["fallback"]
-        solver = run.manifest("solve")["solver"]
-        yield f"{homes:,} homes: hems plan", f"{plan}; at most {above(solver['cost_eur'], solver['bound_eur'])}"
-        yield "... the day's first re-solve", command(day.start, sys.executable, "-c", _ONE_STEP, path)
+        yield from live_day(f"{homes:,} homes", folder / str(homes) / "fleet.yaml")
+    path = folder / "10000/fleet.yaml"
+    with_fee = yaml.safe_load(path.read_text()) | {"name": "with-fee", "tariff": {"import_fee_eur_kwh": FEE_EUR_KWH}}
+    path.write_text(yaml.safe_dump(with_fee))
+    yield from live_day("10,000 homes with an import fee", path)
+
+
+def live_day(title: str, path: Path) -> Iterator[Row]:
+    config = load_config(path)
+    day = config.day(DAY)
+    plan = command(config.decision_time(day), HEMS, "plan", path, "--day", DAY)
+    run = Archive(config.store, config.name).record(DAY)
+    assert run and not run.manifest("publish")["fallback"]
+    solver = run.manifest("solve")["solver"]
+    gap = "no bound" if solver["bound_eur"] is None else f"at most {above(solver['cost_eur'], solver['bound_eur'])}"
+    yield f"{title}: hems plan", f"{plan}; the solve {solver['seconds']:.1f} s, {gap}"
+    yield "... the day's first re-solve", command(day.start, sys.executable, "-c", _ONE_STEP, path)
+
+
+def pooling_losses(folder: Path) -> Iterator[Row]:
+    """The first 100 devices of each kind by themselves, and then 100 homes' batteries and tanks behind a fee."""
+    kinds = (*KINDS, "cars", "heat_pumps")
+    problem = stated(planned(folder / "kinds", 1000, "scenarios.keep=1", kinds=kinds), "stochastic")
+    for name in kinds:
+        yield f"Pooling 100 {name}", losses.of_kind(problem, name, 100)
+    problem = stated(planned(folder / "fee", 100, f"tariff.import_fee_eur_kwh={FEE_EUR_KWH}"), "deterministic")
+    yield "Pooling 100 homes with an import fee", losses.of_homes(problem)
+
+
+def replay(folder: Path) -> Iterator[Row]:
+    """Every re-solve and the settlement of a day that is already planned."""
+    for minutes in (60, 15):
+        config = load_config(write_fleet(folder / str(minutes), 25, DAY), overrides=[f"step_minutes={minutes}"])
+        ingest(config)
+        key = plan_day(config, DAY)[0].key
+        started = time.process_time()
+        alerts = [alert for stage in (clear, replay_day, settle) for alert in stage(key).alerts]
+        assert not any("fallback" in alert for alert in alerts), alerts
+        yield f"Replay of 25 homes at {minutes} minutes", f"{time.process_time() - started:.1f} s"
 
 
 WORK: dict[str, Callable[[Path], Iterator[Row]]] = {
@@ -166,11 +225,14 @@ WORK: dict[str, Callable[[Path], Iterator[Row]]] = {
     "pypsa": against_pypsa,
     "emhass": against_emhass,
     "reduction": reduction,
+    "losses": pooling_losses,
+    "replay": replay,
 }
 
 if __name__ == "__main__":
+    print(f"{os.cpu_count()} cores, {platform.processor() or platform.machine()}, load {os.getloadavg()[0]:.1f}\n")
     print("| Work | Measured |\n|---|---|")
-    for name in sys.argv[1:] or WORK:
+    for name in sys.argv[1:] or [name for name in WORK if name != "losses"]:
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             for row in WORK[name](Path(scratch, name)):
                 print(f"| {' | '.join(row)} |", flush=True)
