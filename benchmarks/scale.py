@@ -34,6 +34,7 @@ from hems_tasks.devices.table import to_table
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.settings import Method, SolverSettings
+from hems_tasks.optimize.solver import SolverError
 from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
 from hems_tasks.scenarios.settings import ScenarioSettings
@@ -52,6 +53,7 @@ HERE = Path(__file__).absolute().parent
 BUILD = HERE.parent / "build"
 HEMS = Path(sys.executable).with_name("hems")
 FEE_EUR_KWH = 0.1
+MILP_LIMIT_S = 180
 Row = tuple[str, str]
 _ONE_STEP = """
 import sys, pathlib
@@ -94,10 +96,16 @@ def against_milp(folder: Path) -> Iterator[Row]:
     problem = stated(planned(folder, 25, "scenarios.keep=10"), "stochastic")
     ours_s, ours_eur, _ = timed(problem, SolverSettings(), 3)
     lp_s, _, bound_eur = timed(problem, SolverSettings(pools=0))
-    milp_s, milp_eur, _ = timed(problem, SolverSettings(pools=0, binaries="all", time_limit_s=600))
     yield "25 homes, 10 scenarios", f"{ours_s:.2f} s, cost {above(ours_eur, bound_eur)} from the LP bound"
     yield "... every device, relaxation first", f"{lp_s:.1f} s"
-    yield "... one MILP", f"{milp_s:.1f} s, {milp_s / ours_s:.1f} times as long, cost {above(milp_eur, bound_eur)}"
+    started = time.process_time()
+    try:
+        milp_eur = timed(problem, SolverSettings(pools=0, binaries="all", time_limit_s=MILP_LIMIT_S))[1]
+        found = f"cost {above(milp_eur, bound_eur)}"
+    except SolverError as error:
+        found = str(error)
+    milp_s = time.process_time() - started
+    yield "... one MILP", f"{milp_s:.1f} s, {milp_s / ours_s:.1f} times as long; {found}"
 
 
 def installed(peer: str) -> Path:
