@@ -93,10 +93,17 @@ def above(cost: float, reference: float) -> str:
 
 
 def against_milp(folder: Path) -> Iterator[Row]:
+    """Twice, since the default's imbalance term stalls the MILP's first LP, which would flatter the comparison."""
     problem = stated(planned(folder, 25, "scenarios.keep=10"), "stochastic")
+    textbook = replace(problem, surprise=replace(problem.surprise, day_ahead_kw=None))
+    yield from beside_milp("25 homes, 10 scenarios, each with its own imbalance", textbook)
+    yield from beside_milp("The same with the default's imbalance", problem)
+
+
+def beside_milp(title: str, problem: Problem) -> Iterator[Row]:
     ours_s, ours_eur, _ = timed(problem, SolverSettings(), 3)
     lp_s, _, bound_eur = timed(problem, SolverSettings(pools=0))
-    yield "25 homes, 10 scenarios", f"{ours_s:.2f} s, cost {above(ours_eur, bound_eur)} from the LP bound"
+    yield title, f"{ours_s:.2f} s, cost {above(ours_eur, bound_eur)} from the LP bound"
     yield "... every device, relaxation first", f"{lp_s:.1f} s"
     started = time.process_time()
     try:
