@@ -23,6 +23,8 @@ from hems_tasks.optimize.solver import SolverError
 __all__ = ["Solved", "make_plan", "solve_pooled"]
 
 _NOTHING_KW = 1e-3
+# Hours of negative prices at quarter-hours break more, and searching those can outlast a re-solve's time limit.
+_MOST_RESOLVE_PAIRS = 32
 
 
 def solve_pooled(problem: Problem, settings: SolverSettings) -> tuple[Solved, Grouping]:
@@ -64,7 +66,9 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
 
 def _solve_pools(problem: Problem, fleet: Fleet, grouping: Grouping, settings: SolverSettings) -> Solved:
     pools = pooling.pooled(fleet, grouping)
-    solved = solve(build(problem, pools, grouping), settings, most_binaries(problem))
+    binaries = most_binaries(problem)
+    pairs = None if binaries or problem.position_kw is None else _MOST_RESOLVE_PAIRS
+    solved = solve(build(problem, pools, grouping), settings, binaries, pairs)
     return replace(solved, report=redirect(problem, pools, grouping, solved.model, solved.solver, solved.report))
 
 

@@ -68,8 +68,8 @@ class Solver(Highs):
             relaxed = self.relax()
         return self._repair(relaxed)[0]
 
-    def solve(self, most_binaries: int | None = None) -> SolveReport:
-        """A repaired relaxation is improved by branching only if that takes at most `most_binaries`."""
+    def solve(self, most_binaries: int | None = None, most_pairs: int | None = None) -> SolveReport:
+        """Branching improves a repaired relaxation only if it takes at most `most_binaries`, `most_pairs` for pairs."""
         if self._settings.binaries == "all":
             self._add_switches(np.arange(len(self._pairs)))
             cost, bound = self._branch()
@@ -77,9 +77,8 @@ class Solver(Highs):
             bound = self.relaxed_eur = self.relax()
             self._relaxed_x, self._duals = self._x, np.array(self._highs.getSolution().row_dual)
             cost, touched = self._repair(bound)
-            if not self._close(cost, bound) and len(touched) + len(self._integers) <= (
-                most_binaries or _MOST_REPAIR_BINARIES
-            ):
+            few = len(touched) + len(self._integers) <= (most_binaries or _MOST_REPAIR_BINARIES)
+            if not self._close(cost, bound) and few and len(touched) <= (most_pairs or len(touched)):
                 cost, bound = self._improve(cost, bound, touched)
         self._check_equations()
         seconds = time.perf_counter() - self._started
