@@ -30,8 +30,8 @@ from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
 from hems_tasks.scenarios.settings import ScenarioSettings
 from hems_tasks.scenarios.values import Scenarios
-from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._1_inputs.readings import home_readings
 from hems_tasks.store.inputs import Inputs
 
 

@@ -24,7 +24,7 @@ from hems_tasks.ingest.files.read import read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.quality import clean
 from hems_tasks.ingest.settings import Synthetic
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages._1_inputs.readings import home_readings
 from hems_tasks.store.inputs import Inputs
 
 ZONE = "Europe/Amsterdam"

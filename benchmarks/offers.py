@@ -11,8 +11,8 @@ from pathlib import Path
 
 from hems_tasks.config import load_config
 from hems_tasks.demo import community
-from hems_tasks.stages import offers
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._3_after_bid import offers
 from hems_tasks.stages.pipeline import plan_day
 
 

@@ -21,7 +21,7 @@ from fastapi.testclient import TestClient
 from hems_plugin.pages.app import create_app
 from hems_tasks.config import Config, load_config
 from hems_tasks.demo import community
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages.pipeline import run_day
 from hems_tasks.store.runs import Archive, Run
 

@@ -14,8 +14,8 @@ import pandas as pd
 from hems_tasks.backtest.policies import Policy
 from hems_tasks.backtest.run import backtest
 from hems_tasks.config import load_config
-from hems_tasks.stages.export import daily_tables
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._archive.export import daily_tables
 
 # Simple forecasts and no re-solves, so that a month takes a minute.
 SETTINGS = (
@@ -31,7 +31,7 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[])
     given = parser.parse_args()
     days = list(pd.date_range(given.month.start_time, given.month.end_time).date)
-    blind = mock.patch("hems_tasks.stages.peaks.outlook", return_value=None)
+    blind = mock.patch("hems_tasks.stages._2_bid.peaks.outlook", return_value=None)
     for name, knowledge in {"the peak so far": blind, "with the outlook": nullcontext()}.items():
         with tempfile.TemporaryDirectory() as store, knowledge:
             config = load_config(given.config, Path(store), [*SETTINGS, *given.set])

@@ -38,14 +38,14 @@ from hems_tasks.optimize.solver import SolverError
 from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
 from hems_tasks.scenarios.settings import ScenarioSettings
-from hems_tasks.stages import bidding
-from hems_tasks.stages.clear import clear
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid import bidding
+from hems_tasks.stages._3_after_bid.clear import clear
+from hems_tasks.stages._4_steering.replay import replay as replay_day
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.settle import settle
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.pipeline import plan_day
-from hems_tasks.stages.replay import replay as replay_day
-from hems_tasks.stages.settle import settle
 from hems_tasks.store.runs import Archive
 
 DAY = dt.date(2025, 2, 12)
@@ -59,7 +59,7 @@ _ONE_STEP = """
 import sys, pathlib
 from hems_tasks import clock
 from hems_tasks.config import load_config
-from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages._4_steering.intraday import intraday
 outcome = intraday(load_config(pathlib.Path(sys.argv[1])), clock.now())
 sys.exit("new set-points" not in outcome.summary)
 """

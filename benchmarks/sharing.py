@@ -27,15 +27,15 @@ from hems_tasks.market.bills import Usage
 from hems_tasks.market.tariffs import Retail
 from hems_tasks.sharing.market import run_market
 from hems_tasks.sharing.member import Member
-from hems_tasks.stages.begin import begin
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._2_bid.history import history
+from hems_tasks.stages._3_after_bid.households import households
+from hems_tasks.stages._3_after_bid.share import market_terms
+from hems_tasks.stages._3_after_bid.share_credits import share_credits
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.forecast import forecast
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.history import history
-from hems_tasks.stages.households import households
-from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.share import market_terms
-from hems_tasks.stages.share_credits import share_credits
 from hems_tasks.store.runs import Run
 from hems_tasks.store.shapes import wide
 

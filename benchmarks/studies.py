@@ -21,10 +21,10 @@ from hems_tasks.optimize.plan import solve_pooled
 from hems_tasks.optimize.problem import GridLimits, Problem
 from hems_tasks.optimize.settings import Method
 from hems_tasks.optimize.value import value_of_information
-from hems_tasks.stages import bidding
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid import bidding
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.pipeline import plan_day
 
 AS_IN_THE_PAPER = (

@@ -13,7 +13,7 @@ import yaml
 
 from hems_tasks.cli import main
 from hems_tasks.config import load_config
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages.pipeline import plan_day, run_day
 from hems_tasks.store.runs import Archive
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from hems_tasks.forecast.values import LEVELS, UNDATED, Forecast
-from hems_tasks.stages.clear import clearing_prices
+from hems_tasks.stages._3_after_bid.clear import clearing_prices
+from hems_tasks.stages._5_settlement.metering import metered
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.metering import metered
 from hems_tasks.stages.stage import Result
 
 

@@ -23,9 +23,9 @@ from hems_tasks.config.load import with_overrides
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import SERIES
 from hems_tasks.stages import pipeline
-from hems_tasks.stages.begin import begin
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.forecast import forecast
 from hems_tasks.stages.stage import Result, once
 from hems_tasks.store.files import sha256
 from hems_tasks.store.inputs import Inputs

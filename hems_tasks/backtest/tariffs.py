@@ -18,9 +18,9 @@ from hems_tasks.errors import HemsError
 from hems_tasks.market.bills import cents, summed
 from hems_tasks.market.tariff_settings import STANDARD_RATES
 from hems_tasks.market.tariffs import standard_rates
-from hems_tasks.stages.begin import read_devices
+from hems_tasks.stages._2_bid.begin import read_devices
+from hems_tasks.stages._archive.export import daily_tables
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.export import daily_tables
 from hems_tasks.store.files import replacing
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Run

@@ -12,7 +12,7 @@ def check(
     """Say what is missing for a day, by default tomorrow. It reads every source and stores nothing."""
     from hems_tasks import clock
     from hems_tasks.config import load_config
-    from hems_tasks.stages import check as stage
+    from hems_tasks.stages._1_inputs import check as stage
 
     config = load_config(config_file, store, overrides or ())
     date = day or config.day_at(clock.now()).shifted(1).date

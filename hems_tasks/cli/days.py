@@ -69,7 +69,7 @@ def run(
 def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overrides: Overrides = None) -> None:
     """Settle a day's record, and earlier days whose readings have arrived or changed since."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages.settle import settle_due
+    from hems_tasks.stages._5_settlement.settle import settle_due
 
     with progress() as bar:
         bar.describe("settling")
@@ -79,8 +79,8 @@ def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overr
 
 
 def load_inputs(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> None:
-    from hems_tasks.stages.begin import read_devices
-    from hems_tasks.stages.ingest import ingest
+    from hems_tasks.stages._1_inputs.ingest import ingest
+    from hems_tasks.stages._2_bid.begin import read_devices
 
     read_devices(config)  # a mistake in a table shows before a long ingest, not after
     summary = ingest(config, config.day(first), config.day(last), bar.describe)

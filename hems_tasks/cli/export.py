@@ -21,7 +21,7 @@ def export(
 ) -> None:
     """Write the days' records as parquet tables, as far as they exist."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages import export as stage
+    from hems_tasks.stages._archive import export as stage
     from hems_tasks.store.runs import Archive
 
     config, days = load_config(config_file, store, overrides or ()), options.days(day, to)

@@ -19,7 +19,7 @@ def ingest(
 ) -> None:
     """Load the sources into the store. Services are asked for what today and tomorrow need, or the days given."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages import ingest as stage
+    from hems_tasks.stages._1_inputs import ingest as stage
 
     config, days = load_config(config_file, store, overrides or ()), options.optional_days(day, to)
     first, last = (config.day(days[end]) if days else None for end in (0, -1))

@@ -23,9 +23,9 @@ def offers(
     from hems_tasks import clock
     from hems_tasks.config import load_config
     from hems_tasks.config.load import with_overrides
-    from hems_tasks.stages import offers as stage
-    from hems_tasks.stages.ingest import ingest
-    from hems_tasks.stages.pickup import pickup_folder
+    from hems_tasks.stages._1_inputs.ingest import ingest
+    from hems_tasks.stages._3_after_bid import offers as stage
+    from hems_tasks.stages._archive.pickup import pickup_folder
     from hems_tasks.store.runs import Archive
 
     config = load_config(config_file, store, overrides or ())

@@ -13,8 +13,8 @@ def share(
 ) -> None:
     """Share energy between the homes for one day, as a what-if beside the day's record."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages.ingest import ingest
-    from hems_tasks.stages.share import share_day
+    from hems_tasks.stages._1_inputs.ingest import ingest
+    from hems_tasks.stages._3_after_bid.share import share_day
 
     config = load_config(config_file, store, overrides or ())
     with progress() as bar:

@@ -28,7 +28,7 @@ def bills(
     """Print the homes' bills for settled days: a table on a terminal, CSV otherwise."""
     from hems_tasks.config import load_config
     from hems_tasks.market.bills import cents
-    from hems_tasks.stages.export import daily_tables, monthly
+    from hems_tasks.stages._archive.export import daily_tables, monthly
     from hems_tasks.store.runs import Archive
 
     config, days = load_config(config_file, store, overrides or ()), options.days(day, to)

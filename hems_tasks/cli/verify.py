@@ -13,7 +13,7 @@ from hems_tasks.errors import HemsError
 def verify(config_file: ConfigFile, store: StoreDir = None, overrides: Overrides = None) -> None:
     """Name the store's damaged files and stale days."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages.verify import problems
+    from hems_tasks.stages._archive.verify import problems
 
     config = load_config(config_file, store, overrides or ())
     with progress() as bar:
@@ -33,7 +33,7 @@ def reproduce(
 ) -> None:
     """Compute an archived run again from its manifest, and compare."""
     from hems_tasks.config import load_config
-    from hems_tasks.stages import verify as stage
+    from hems_tasks.stages._archive import verify as stage
     from hems_tasks.store.runs import Archive
 
     config = load_config(config_file, store, overrides or ())

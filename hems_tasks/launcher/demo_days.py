@@ -14,10 +14,10 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.config import Config, load_config
 from hems_tasks.config.load import with_overrides
-from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._4_steering.intraday import intraday
+from hems_tasks.stages._5_settlement.settle import settle_due
 from hems_tasks.stages.pipeline import plan_day, run_day
-from hems_tasks.stages.settle import settle_due
 from hems_tasks.store.runs import Archive
 
 _SETTLED_DAYS = 3

@@ -16,7 +16,7 @@ from hems_tasks.forecast.values import Forecast
 from hems_tasks.layout import Array
 from hems_tasks.market.limits import unlimited
 from hems_tasks.scenarios.values import Scenarios
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages._1_inputs.readings import home_readings
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import RECORDS, Run
 from hems_tasks.store.shapes import wide

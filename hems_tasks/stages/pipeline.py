@@ -8,19 +8,19 @@ from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import SERIES
-from hems_tasks.stages.begin import begin
-from hems_tasks.stages.clear import clear
-from hems_tasks.stages.forecast import forecast
-from hems_tasks.stages.history import history
-from hems_tasks.stages.offers import offers
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._2_bid.history import history
+from hems_tasks.stages._2_bid.publish import publish
+from hems_tasks.stages._2_bid.scenarios import scenarios
+from hems_tasks.stages._2_bid.solve import solve
+from hems_tasks.stages._3_after_bid.clear import clear
+from hems_tasks.stages._3_after_bid.offers import offers
+from hems_tasks.stages._3_after_bid.share import share
+from hems_tasks.stages._3_after_bid.value import value
+from hems_tasks.stages._4_steering.replay import replay
+from hems_tasks.stages._5_settlement.settle import settle
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.publish import publish
-from hems_tasks.stages.replay import replay
-from hems_tasks.stages.scenarios import scenarios
-from hems_tasks.stages.settle import settle
-from hems_tasks.stages.share import share
-from hems_tasks.stages.solve import solve
-from hems_tasks.stages.value import value
 from hems_tasks.store.runs import Run, RunKey
 
 Stage = Callable[[RunKey], Outcome]

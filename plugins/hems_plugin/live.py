@@ -16,7 +16,7 @@ from hems_tasks.store.runs import Archive
 
 def steer(job: Job) -> None:
     """Solves the step that is running now. A task that starts late has no use for the step it was scheduled in."""
-    from hems_tasks.stages.intraday import intraday
+    from hems_tasks.stages._4_steering.intraday import intraday
 
     config = run_config(job)
     lend_tokens(config)
@@ -24,13 +24,13 @@ def steer(job: Job) -> None:
 
 
 def refresh_offers(job: Job) -> None:
-    from hems_tasks.stages.offers import refresh_offers
+    from hems_tasks.stages._3_after_bid.offers import refresh_offers
 
     report(job, refresh_offers(config_of(job["community"]), clock.now()))
 
 
 def settle(job: Job) -> None:
-    from hems_tasks.stages.settle import settle_due
+    from hems_tasks.stages._5_settlement.settle import settle_due
 
     config = config_of(job["community"])
     lend_tokens(config)

@@ -30,7 +30,7 @@ class Part(Job):
 
 def prepare(job: Job) -> None:
     """Loads the sources, and fixes the days, tariffs and homes."""
-    from hems_tasks.stages.ingest import ingest
+    from hems_tasks.stages._1_inputs.ingest import ingest
     from hems_tasks.stages.pipeline import refuse_unfinished
 
     params, comparison = get_current_context()["params"], _comparison(job)

@@ -13,7 +13,7 @@ import yaml
 
 from hems_tasks import clock
 from hems_tasks.config import load_config
-from hems_tasks.stages.handover import stale_days
+from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.store.files import write_text
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive

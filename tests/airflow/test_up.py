@@ -12,7 +12,7 @@ from hems_tasks.config import load_config
 from hems_tasks.launcher._logs import prune
 from hems_tasks.launcher.demo_days import fill
 from hems_tasks.launcher.settings import environment
-from hems_tasks.stages.handover import stale_days
+from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.store.runs import Archive
 from tests.airflow.conftest import small_community
 from tests.airflow.instance import HEMS, Up, survivors, until

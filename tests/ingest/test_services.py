@@ -12,8 +12,8 @@ from numpy.testing import assert_array_equal
 from hems_tasks.config import load_config
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.services import client
-from hems_tasks.stages import ingest_services
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs import ingest_services
+from hems_tasks.stages._1_inputs.ingest import ingest
 from tests.ingest import servers
 from tests.ingest.servers import acknowledgement, days_asked, document, price_at, series, serving
 from tests.shared import SHARED, needs_shared

@@ -3,7 +3,7 @@ import pytest
 
 from hems_tasks.optimize.real_time import real_time_curve_kw
 from hems_tasks.report.database import Scope
-from hems_tasks.stages.pickup import pickup_folder
+from hems_tasks.stages._archive.pickup import pickup_folder
 from tests.community import DAY, write_community
 from tests.problems import EXACT, batteries, problem
 

@@ -10,8 +10,8 @@ from unittest import mock
 
 import pandas as pd
 
-from hems_tasks.stages.begin import begin
-from hems_tasks.stages.intraday import intraday
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._4_steering.intraday import intraday
 from tests.community import write_community
 
 NAME = '<b>O\'Neil</b> & ../"sons"'

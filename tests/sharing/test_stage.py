@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hems_tasks.report.database import Scope
-from hems_tasks.stages.verify import reproduce
+from hems_tasks.stages._archive.verify import reproduce
 from tests.community import DAY, hems, write_community
 
 FEE = "tariff.import_fee_eur_kwh=0.1"
@@ -122,7 +122,7 @@ def test_a_battery_is_steered_to_store_its_neighbours_sun_and_its_home_gains_by_
 
 @pytest.mark.slow
 def test_a_failed_market_is_an_alert_and_the_day_is_still_settled(tmp_path, monkeypatch):
-    monkeypatch.setattr("hems_tasks.stages.share.run_market", lambda *_: 1 / 0)
+    monkeypatch.setattr("hems_tasks.stages._3_after_bid.share.run_market", lambda *_: 1 / 0)
     run, alerts = write_community(tmp_path).run_anyhow(DAY, FEE, "sharing.enabled=true")
     assert "without its share stage" in alerts
     assert run.done("settle")

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from hems_tasks.report.database import Scope
-from hems_tasks.stages import bidding, peaks
+from hems_tasks.stages._2_bid import bidding, peaks
+from hems_tasks.stages._4_steering.steering import Steering
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.settle import settle_due
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.settle import settle_due
-from hems_tasks.stages.steering import Steering
 from tests.community import DAY, day, hems, write_community
 
 TARIFF = {

@@ -14,8 +14,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.offers import offers
+from hems_tasks.stages._3_after_bid.offers import offers
+from hems_tasks.stages._4_steering.intraday import intraday
 from tests.community import DAY, day, hems, write_community
 
 STAGES = "begin history forecast_price forecast_load forecast_pv scenarios solve publish clear resolve settle".split()  # noqa: SIM905

@@ -11,14 +11,15 @@ from hems_tasks.forecast.methods import kde
 from hems_tasks.forecast.prediction import from_paths
 from hems_tasks.market import bids
 from hems_tasks.optimize import model
-from hems_tasks.stages import publish, stage
-from hems_tasks.stages.begin import begin
-from hems_tasks.stages.forecast import forecast
-from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.scenarios import scenarios
-from hems_tasks.stages.settle import settle_due
-from hems_tasks.stages.solve import solve
+from hems_tasks.stages import stage
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid import publish
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._2_bid.scenarios import scenarios
+from hems_tasks.stages._2_bid.solve import solve
+from hems_tasks.stages._4_steering.intraday import intraday
+from hems_tasks.stages._5_settlement.settle import settle_due
 from hems_tasks.store.runs import Run
 from tests.community import DAY, day
 

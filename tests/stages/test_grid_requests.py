@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hems_tasks.stages import offers
-from hems_tasks.stages.clear import clear
+from hems_tasks.stages._3_after_bid import offers
+from hems_tasks.stages._3_after_bid.clear import clear
+from hems_tasks.stages._4_steering.intraday import intraday
+from hems_tasks.stages._archive.verify import reproduce
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.verify import reproduce
 from tests.community import DAY, day, hems
 
 SOURCE = "sources.requests.path=requests.csv"

@@ -9,9 +9,9 @@ from hems_tasks.cli import app
 from hems_tasks.config import load_config
 from hems_tasks.demo import community
 from hems_tasks.errors import HemsError
-from hems_tasks.stages import ingest as stage
-from hems_tasks.stages.begin import read_devices
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs import ingest as stage
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid.begin import read_devices
 from hems_tasks.store.input_merge import Counts
 from hems_tasks.store.inputs import Inputs
 from tests.tables import LATER, at, span

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 from hems_tasks.errors import HemsError
-from hems_tasks.stages import pickup
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.publish import publish
+from hems_tasks.stages._2_bid.publish import publish
+from hems_tasks.stages._4_steering.intraday import intraday
+from hems_tasks.stages._archive import pickup
 from tests.community import BATTERIES, DAY
 
 RULES = ("planning.method=rules", "control.method=rules", "offers.when=never")

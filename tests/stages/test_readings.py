@@ -3,7 +3,7 @@ import pytest
 from numpy import nan
 from numpy.testing import assert_array_equal
 
-from hems_tasks.stages.readings import home_readings
+from hems_tasks.stages._1_inputs.readings import home_readings
 from tests.tables import LATER, inputs_in, put, span, table
 
 START = "2024-06-10"

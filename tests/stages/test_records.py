@@ -6,9 +6,9 @@ from pytest import approx
 
 from hems_tasks.config import load_config
 from hems_tasks.demo.community import write
-from hems_tasks.stages.begin import begin
-from hems_tasks.stages.handover import stale_days
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.stages.pipeline import plan_day
 from tests.community import DAY, day, hems
 

@@ -14,11 +14,13 @@ from hems_tasks import devices
 from hems_tasks.devices.tank import Tanks
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
-from hems_tasks.stages import ingest, scenarios, solve, stage
-from hems_tasks.stages.begin import begin
-from hems_tasks.stages.forecast import forecast
-from hems_tasks.stages.intraday import intraday
-from hems_tasks.stages.publish import publish
+from hems_tasks.stages import stage
+from hems_tasks.stages._1_inputs import ingest
+from hems_tasks.stages._2_bid import scenarios, solve
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._2_bid.publish import publish
+from hems_tasks.stages._4_steering.intraday import intraday
 from hems_tasks.store.runs import Run
 from tests.community import DAY, day, hems
 from tests.devices.test_household_pipeline import household

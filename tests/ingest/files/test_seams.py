@@ -11,7 +11,7 @@ from hems_tasks.ingest.files.plain_csv import write_plain_csv
 from hems_tasks.ingest.files.read import read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.layout import LAYOUTS
-from hems_tasks.stages.ingest import ingest
+from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.store.inputs import Inputs
 from tests.ingest.files.test_containers import workbook, zipped
 

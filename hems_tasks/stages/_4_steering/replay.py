@@ -4,12 +4,12 @@ import pandas as pd
 
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
+from hems_tasks.stages._4_steering.resolves import Resolves
+from hems_tasks.stages._4_steering.steering import handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.resolves import Resolves
 from hems_tasks.stages.stage import Result, once
-from hems_tasks.stages.steering import handover_to
 from hems_tasks.store.runs import RunKey
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.value import value_of_information
-from hems_tasks.stages import bidding
+from hems_tasks.stages._2_bid import bidding
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result

@@ -13,15 +13,15 @@ from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Curves, Plan, SolveReport
 from hems_tasks.optimize.settings import Method
-from hems_tasks.stages import bidding, terms
-from hems_tasks.stages._before_bid import before_bid
+from hems_tasks.stages._2_bid import bidding, terms
+from hems_tasks.stages._2_bid.publish import faults, publishable
+from hems_tasks.stages._2_bid.reach import before_bid
+from hems_tasks.stages._4_steering.steering import OVERRUN, handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.metering import week_before_kw
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.metering import week_before_kw
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.publish import faults, publishable
 from hems_tasks.stages.stage import Result, cause, once, refuse_after_crashes, time_allowed_s, within
-from hems_tasks.stages.steering import OVERRUN, handover_to
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
 

@@ -19,9 +19,9 @@ from hems_tasks.devices.fleet import Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
-from hems_tasks.stages.begin import read_devices
-from hems_tasks.stages.ingest import ingest
-from hems_tasks.stages.readings import RECENT, STALE_AFTER, home_readings, past_steps
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, home_readings, past_steps
+from hems_tasks.stages._2_bid.begin import read_devices
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.view import View, prices_known_until
 

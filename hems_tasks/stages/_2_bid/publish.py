@@ -13,12 +13,12 @@ from hems_tasks.market.limits import grid_limits, limit_columns, shortfall_alert
 from hems_tasks.market.lots import in_lots, off_lot
 from hems_tasks.market.requests import asked
 from hems_tasks.optimize.problem import Curves
-from hems_tasks.stages import bidding, terms
+from hems_tasks.stages._1_inputs.requests import known_requests
+from hems_tasks.stages._2_bid import bidding, terms
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._archive.pickup import deliver
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.pickup import deliver
-from hems_tasks.stages.requests import known_requests
 from hems_tasks.stages.stage import Result, once, stamp
 from hems_tasks.store.runs import Run, RunKey
 

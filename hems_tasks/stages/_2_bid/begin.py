@@ -14,11 +14,11 @@ from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.table import to_table
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
-from hems_tasks.stages._tables import read_devices as read_devices
-from hems_tasks.stages._tables import read_home_limits as read_home_limits
+from hems_tasks.stages._1_inputs.ingest import file_notes
+from hems_tasks.stages._1_inputs.tables import read_devices as read_devices
+from hems_tasks.stages._1_inputs.tables import read_home_limits as read_home_limits
+from hems_tasks.stages._2_bid.history import history
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.history import history
-from hems_tasks.stages.ingest import file_notes
 from hems_tasks.stages.stage import Result, save, stamp
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import RECORDS, Archive, RunKey

@@ -8,8 +8,8 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
+from hems_tasks.stages._1_inputs.readings import home_readings
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.readings import home_readings
 from hems_tasks.store.view import View
 
 _DAYS_BEFORE = 14

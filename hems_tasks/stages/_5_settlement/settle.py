@@ -7,12 +7,12 @@ from itertools import takewhile
 from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
-from hems_tasks.stages import accounts
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._5_settlement import accounts
+from hems_tasks.stages._5_settlement.handover import was_followed
+from hems_tasks.stages._archive.pickup import deliver_or_alert
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import was_followed
-from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.pickup import deliver_or_alert
 from hems_tasks.stages.stage import Result, outcome, save
 from hems_tasks.store.runs import Archive, Run, RunKey
 

@@ -10,9 +10,9 @@ from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem, Surprise
 from hems_tasks.optimize.settings import Method
-from hems_tasks.stages import _drivers, terms
+from hems_tasks.stages._2_bid import drivers, terms
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 
 _SURPRISE_OFFSETS = 3
 
@@ -31,9 +31,7 @@ def foreseen_fleet(context: Context, start: Handover, alerts: list[str] | None =
         panel=view.panel,
         weather=lambda times: view.frame("weather", times),
     )
-    return _drivers.foreseen(
-        context, context.devices.with_state(start.state), outlook, [] if alerts is None else alerts
-    )
+    return drivers.foreseen(context, context.devices.with_state(start.state), outlook, [] if alerts is None else alerts)
 
 
 def blind_spots(context: Context, foreseen: Fleet) -> list[str]:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hems_tasks.stages._4_steering.real_time import RealTimeCurves
+from hems_tasks.stages._4_steering.steering import Decision, Steering
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.real_time import RealTimeCurves
 from hems_tasks.stages.stage import Result, cause
-from hems_tasks.stages.steering import Decision, Steering
 from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 

@@ -7,14 +7,14 @@ import pandas as pd
 
 from hems_tasks.market.requests import asked
 from hems_tasks.optimize.plan import solve_pooled
-from hems_tasks.stages import bidding, peaks, terms
+from hems_tasks.stages._1_inputs.requests import known_requests
+from hems_tasks.stages._2_bid import bidding, peaks, terms
+from hems_tasks.stages._4_steering.steering import OVERRUN, handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.requests import known_requests
 from hems_tasks.stages.stage import Result, in_time, refuse_after_crashes, time_allowed_s, within
-from hems_tasks.stages.steering import OVERRUN, handover_to
 from hems_tasks.store.runs import Run, RunKey
 
 

@@ -21,9 +21,9 @@ from hems_tasks.ingest.files.read import Reading, matching_files, read_file
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
-from hems_tasks.stages._counters import add_seams
+from hems_tasks.stages._1_inputs.counters import add_seams
+from hems_tasks.stages._1_inputs.ingest_services import fetch
 from hems_tasks.stages._failures import cause, within
-from hems_tasks.stages.ingest_services import fetch
 from hems_tasks.store import root as store_root
 from hems_tasks.store.files import sha256
 from hems_tasks.store.input_merge import Counts

@@ -11,10 +11,10 @@ from hems_tasks.layout import Panel
 from hems_tasks.scenarios.values import Scenarios
 from hems_tasks.sharing.household import Household
 from hems_tasks.sharing.scenarios import days_wanted, own_scenarios
-from hems_tasks.stages._past_days import past_days_kw
+from hems_tasks.stages._1_inputs.past_days import past_days_kw
+from hems_tasks.stages._4_steering.steering import handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.steering import handover_to
 from hems_tasks.store.view import View
 
 

@@ -8,16 +8,16 @@ from threadpoolctl import threadpool_limits
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.market.limits import shortfall_alerts
-from hems_tasks.stages.clear import clear
+from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._1_inputs.requests import take_in
+from hems_tasks.stages._2_bid.terms import tolerance_kw
+from hems_tasks.stages._3_after_bid.clear import clear
+from hems_tasks.stages._4_steering.resolves import Resolves
+from hems_tasks.stages._4_steering.steering import handover_to
+from hems_tasks.stages._archive.pickup import deliver_or_alert
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.ingest import ingest
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.pickup import deliver_or_alert
-from hems_tasks.stages.requests import take_in
-from hems_tasks.stages.resolves import Resolves
 from hems_tasks.stages.stage import save
-from hems_tasks.stages.steering import handover_to
-from hems_tasks.stages.terms import tolerance_kw
 from hems_tasks.store.runs import Archive, Run
 
 

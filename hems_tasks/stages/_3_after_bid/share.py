@@ -12,12 +12,12 @@ from hems_tasks.config import Config
 from hems_tasks.sharing import prices
 from hems_tasks.sharing.household import Terms
 from hems_tasks.sharing.market import Sharing, run_market
-from hems_tasks.stages import terms
-from hems_tasks.stages.begin import begin
+from hems_tasks.stages._2_bid import terms
+from hems_tasks.stages._2_bid.begin import begin
+from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._2_bid.history import history
+from hems_tasks.stages._3_after_bid.households import households
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.forecast import forecast
-from hems_tasks.stages.history import history
-from hems_tasks.stages.households import households
 from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, once

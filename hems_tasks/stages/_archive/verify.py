@@ -10,11 +10,14 @@ from threadpoolctl import threadpool_limits
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import SERIES
-from hems_tasks.stages import accounts, clear, forecast, history, offers, peaks, replay, scenarios, share, solve, value
-from hems_tasks.stages._before_bid import reach
+from hems_tasks.stages._2_bid import forecast, history, peaks, scenarios, solve
+from hems_tasks.stages._2_bid.reach import reach
+from hems_tasks.stages._3_after_bid import clear, offers, share, value
+from hems_tasks.stages._4_steering import replay
+from hems_tasks.stages._5_settlement import accounts
+from hems_tasks.stages._5_settlement.handover import stale_days
+from hems_tasks.stages._archive.pickup import altered_files
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import stale_days
-from hems_tasks.stages.pickup import altered_files
 from hems_tasks.stages.stage import Result
 from hems_tasks.store import root
 from hems_tasks.store.files import partition

@@ -6,9 +6,9 @@ import pandas as pd
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
+from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, home_readings, past_steps
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.readings import RECENT, STALE_AFTER, home_readings, past_steps
 from hems_tasks.stages.stage import Result, cause, once
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long

@@ -13,9 +13,9 @@ import pandas as pd
 from hems_tasks.devices.fleet import sum_by
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import PeakOutlook
-from hems_tasks.stages._past_days import past_days_kw
+from hems_tasks.stages._1_inputs.past_days import past_days_kw
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.stage import Result
 from hems_tasks.store.shapes import long, wide
 from hems_tasks.store.view import View

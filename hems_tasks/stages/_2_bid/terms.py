@@ -11,11 +11,11 @@ from hems_tasks.layout import Array
 from hems_tasks.market.limits import planning_limits
 from hems_tasks.market.tariffs import Retail, peak_eur_kw
 from hems_tasks.optimize.problem import GridLimits, HomeTerms
-from hems_tasks.stages import peaks
+from hems_tasks.stages._1_inputs.requests import known_requests
+from hems_tasks.stages._2_bid import peaks
+from hems_tasks.stages._3_after_bid.share_credits import traded_kwh
+from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.requests import known_requests
-from hems_tasks.stages.share_credits import traded_kwh
 from hems_tasks.store.view import View
 
 _NIGHT_HOURS = 6

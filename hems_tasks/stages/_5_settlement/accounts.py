@@ -18,15 +18,15 @@ from hems_tasks.market.settlement import Prices
 from hems_tasks.market.tariffs import Retail
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.problem import GridLimits
-from hems_tasks.stages import peaks, terms
-from hems_tasks.stages.clear import clearing_prices
+from hems_tasks.stages._1_inputs.requests import known_requests
+from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._3_after_bid.clear import clearing_prices
+from hems_tasks.stages._3_after_bid.share_credits import share_credits
+from hems_tasks.stages._4_steering.steering import Steering, handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.metering import Metered, metered
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
-from hems_tasks.stages.metering import Metered, metered
-from hems_tasks.stages.requests import known_requests
-from hems_tasks.stages.share_credits import share_credits
 from hems_tasks.stages.stage import Result
-from hems_tasks.stages.steering import Steering, handover_to
 from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 

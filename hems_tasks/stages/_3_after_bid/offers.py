@@ -17,14 +17,14 @@ from hems_tasks.market.requests import asked, request_table
 from hems_tasks.optimize import flexibility
 from hems_tasks.optimize.problem import GridLimits, Problem
 from hems_tasks.optimize.settings import SolverSettings
-from hems_tasks.stages import bidding, terms
+from hems_tasks.stages._1_inputs.requests import known_requests
+from hems_tasks.stages._2_bid import bidding, terms
+from hems_tasks.stages._4_steering.steering import Steering, handover_to
+from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._archive.pickup import deliver_or_alert
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.pickup import deliver_or_alert
-from hems_tasks.stages.requests import known_requests
 from hems_tasks.stages.stage import Result, cause, outcome, save, stamp, within
-from hems_tasks.stages.steering import Steering, handover_to
 from hems_tasks.store.runs import RECORDS, Archive, Run, RunKey
 from hems_tasks.store.view import View
 

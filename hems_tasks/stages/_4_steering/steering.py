@@ -15,9 +15,9 @@ from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
-from hems_tasks.stages import peaks, terms
+from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._5_settlement.handover import Handover, day_before
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.handover import Handover, day_before
 from hems_tasks.stages.stage import within
 from hems_tasks.store.view import View
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.optimize.real_time import real_time_curve_kw
+from hems_tasks.stages._4_steering.steering import OVERRUN, Situation, Steering
 from hems_tasks.stages.stage import cause, within
-from hems_tasks.stages.steering import OVERRUN, Situation, Steering
 
 _TABLE = "real_time_curves"
 _AROUND_DAY_AHEAD_EUR_MWH = np.array([-400, -200, -100, -50, -25, 0, 25, 50, 100, 200, 400])

@@ -1,0 +1,1 @@
+"""The morning before delivery: forecasts, scenarios, the solve, and publishing the bid."""

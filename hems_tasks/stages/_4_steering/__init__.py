@@ -1,0 +1,1 @@
+"""The delivery day: re-solves and set-points, live or replayed."""

@@ -1,0 +1,1 @@
+"""Work on finished runs: the published files, exports and verification."""
