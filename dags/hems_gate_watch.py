@@ -19,7 +19,9 @@ from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, communi
     **DAG_DEFAULTS,
 )
 def hems_gate_watch() -> None:
-    community_task(live.check_bid).expand(job=as_task(choose_communities)(days_ahead=1))
+    community_task(live.check_bid, task_display_name="Check that the bid is out").expand(
+        job=as_task(choose_communities, task_display_name="Choose communities")(days_ahead=1)
+    )
 
 
 hems_gate_watch()

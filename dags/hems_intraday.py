@@ -11,6 +11,7 @@ from airflow.sdk.api.datamodels._generated import DagRunType
 
 from hems_plugin import form, live, schedules
 from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, community_task
+from hems_tasks.stages._table import STAGES
 
 
 @dag(
@@ -23,12 +24,14 @@ from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, communi
     **DAG_DEFAULTS,
 )
 def hems_intraday() -> None:
-    @task_group
+    @task_group(group_display_name="For each community")
     def community(job: Any) -> None:
-        steered = community_task(live.steer, execution_timeout=dt.timedelta(minutes=15))(job=job)
-        steered >> community_task(live.refresh_offers)(job=job)
+        steered = community_task(
+            live.steer, task_display_name=STAGES["resolve"].title, execution_timeout=dt.timedelta(minutes=15)
+        )(job=job)
+        steered >> community_task(live.refresh_offers, task_display_name="Update tomorrow's offers")(job=job)
 
-    community.expand(job=as_task(choose_communities)(days_ahead=0))
+    community.expand(job=as_task(choose_communities, task_display_name="Choose communities")(days_ahead=0))
 
 
 hems_intraday()

@@ -4,6 +4,7 @@ from airflow.sdk import dag
 
 from hems_plugin import form, live, schedules
 from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, community_task
+from hems_tasks.stages._table import STAGES
 
 
 @dag(
@@ -15,7 +16,9 @@ from hems_plugin.tasks import DAG_DEFAULTS, as_task, choose_communities, communi
     **DAG_DEFAULTS,
 )
 def hems_settle() -> None:
-    community_task(live.settle).expand(job=as_task(choose_communities)(days_ahead=-1))
+    community_task(live.settle, task_display_name=STAGES["settle"].title).expand(
+        job=as_task(choose_communities, task_display_name="Choose communities")(days_ahead=-1)
+    )
 
 
 hems_settle()

@@ -24,12 +24,17 @@ _LABEL = "{{ task.op_kwargs['job']['community'] }}: {{ task.op_kwargs['job']['la
     **DAG_DEFAULTS,
 )
 def hems_tariffs() -> None:
-    jobs = as_task(choose_communities)(days_ahead=-1)
+    jobs = as_task(choose_communities, task_display_name="Choose communities")(days_ahead=-1)
     # With `all_done`, one community's failure leaves the others their results.
-    parts = as_task(tariffs.split, trigger_rule="all_done")(jobs=jobs)
-    chain(community_task(tariffs.prepare).expand(job=jobs), parts)
-    priced = as_task(tariffs.price, map_index_template=_LABEL).expand(job=parts)
-    chain(priced, community_task(tariffs.archive, trigger_rule="all_done").expand(job=jobs))
+    parts = as_task(tariffs.split, task_display_name="Split the work", trigger_rule="all_done")(jobs=jobs)
+    chain(community_task(tariffs.prepare, task_display_name="Load inputs").expand(job=jobs), parts)
+    priced = as_task(tariffs.price, task_display_name="Price one tariff", map_index_template=_LABEL).expand(job=parts)
+    chain(
+        priced,
+        community_task(tariffs.archive, task_display_name="Archive the comparison", trigger_rule="all_done").expand(
+            job=jobs
+        ),
+    )
 
 
 hems_tariffs()

@@ -1,6 +1,20 @@
-"""The pipeline behind the `hems` command and DAGs.
+"""The pipeline behind the `hems` command and DAGs. docs/python-api.md describes the names that are exported here."""
 
-Names and modules that begin with an underscore may change. docs/architecture.md lists what stays stable.
-"""
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__: list[str] = []
+if TYPE_CHECKING:
+    from hems_tasks._api import DayResult, HemsError, load_config, plan, query, run, run_backtest, settle, step
+
+__all__ = ["DayResult", "HemsError", "load_config", "plan", "query", "run", "run_backtest", "settle", "step"]
+
+
+def __getattr__(name: str) -> Any:
+    """Imports the API when it is first used, so that `hems --help` and parsing a DAG load no solver."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("hems_tasks._api"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -26,6 +26,18 @@ SELECT
     manifest
 FROM latest_manifests('*');
 
+-- A stage whose last try failed. Its row goes when a later try succeeds.
+CREATE VIEW failures AS
+SELECT
+    community_of(filename) AS community,
+    folder_value(filename, 'day')::DATE AS day,
+    folder_value(filename, 'version')::INTEGER AS version,
+    folder_value(filename, 'stage') AS stage,
+    content ->> 'cause' AS cause,
+    (content ->> 'failed_at')::TIMESTAMPTZ AS failed_at
+FROM read_text(stage_patterns(NULL, '*', 'failure.json'))
+WHERE json_valid(content);
+
 CREATE VIEW runs AS
 WITH
     begun AS (

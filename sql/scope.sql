@@ -10,13 +10,15 @@ CREATE MACRO store_pattern() AS
 
 CREATE MACRO community_pattern() AS 'community=' || coalesce(url_encode(getvariable('community')::VARCHAR), '*');
 
-CREATE MACRO run_patterns(version, stage, file) AS list_transform(
+CREATE MACRO stage_patterns(version, stage, file) AS list_transform(
     coalesce(getvariable('days')::DATE[]::VARCHAR[], ['*']),
     lambda day: concat(
         store_pattern(), '/runs/', community_pattern(), '/day=', day, '/version=', coalesce(version::VARCHAR, '*'),
-        '/stage=', stage, '/attempt=*/', file
+        '/stage=', stage, '/', file
     )
 );
+
+CREATE MACRO run_patterns(version, stage, file) AS stage_patterns(version, stage, 'attempt=*/' || file);
 
 -- The last folder of that key. Hive partitioning would be misled by a store inside `day=x`, or a community called NULL.
 CREATE MACRO folder_value(path, key) AS regexp_extract(path, '.*/' || key || '=([^/]*)/', 1);

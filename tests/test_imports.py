@@ -19,7 +19,8 @@ ORDER = (
         "scenarios",
         "devices",
     ),
-    *("optimize", "market", "sharing", "demo", "config", "stages", "report", "cases", "backtest", "launcher", "cli"),
+    *("optimize", "market", "sharing", "demo", "config", "stages", "report", "cases", "backtest", "launcher"),
+    *("_api", "__init__", "cli"),
 )
 PACKAGE = Path(hems_tasks.__file__).parent
 

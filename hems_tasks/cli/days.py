@@ -1,4 +1,4 @@
-"""hems plan, run and settle"""
+"""hems plan, step, run and settle"""
 
 import datetime as dt
 import sys
@@ -30,6 +30,18 @@ def plan(
     if record and record.key != run.key:
         print(f"the day's record is still version {record.key.version}")
     print(f"bids and schedule: {run.folder('solve')}", *_caveats([run]), sep="\n")
+
+
+def step(config_file: ConfigFile, store: StoreDir = None, overrides: Overrides = None) -> None:
+    """Re-solve the rest of today, and publish set-points from the step that is running now."""
+    from hems_tasks import clock
+    from hems_tasks.config import load_config
+    from hems_tasks.stages._4_steering.intraday import step_now
+    from hems_tasks.stages._archive.pickup import pickup_folder
+
+    run, outcome = step_now(load_config(config_file, store, overrides or ()), clock.now())
+    warn(outcome.alerts)
+    print(outcome.summary, f"published in {pickup_folder(run.archive, run.date)}", sep="\n")
 
 
 def run(
@@ -79,11 +91,9 @@ def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overr
 
 
 def load_inputs(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> None:
-    from hems_tasks.stages._1_inputs.ingest import ingest
-    from hems_tasks.stages._2_bid.begin import read_devices
+    from hems_tasks.stages.pipeline import _ingest_for
 
-    read_devices(config)  # a mistake in a table shows before a long ingest, not after
-    summary = ingest(config, config.day(first), config.day(last), bar.describe)
+    summary = _ingest_for(config, first, last, bar.describe)
     warn([*summary.alerts, *summary.notes])
 
 

@@ -23,16 +23,12 @@ def query(
     import pandas as pd
 
     from hems_tasks.config import load_config
-    from hems_tasks.report.database import Scope, connect
+    from hems_tasks.report.database import _connect_to
     from hems_tasks.spreadsheet import csv_text
-    from hems_tasks.store.root import check_format
 
     config, days = load_config(config_file, store, overrides or ()), options.optional_days(day, to)
-    if not check_format(config.store):
-        raise HemsError(f"there is no store in {config.store}; `hems ingest` or `hems run` makes one")
-    with connect(Scope(config.store, config.name, tuple(days) or None)) as connection:
+    with _connect_to(config, tuple(days) or None) as connection:
         try:
-            connection.execute("SET TimeZone = ?", [config.timezone])
             found = connection.sql(sql)
             if found is not None and sys.stdout.isatty():
                 found.show(max_rows=100)

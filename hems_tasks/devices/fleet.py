@@ -92,13 +92,18 @@ class Fleet:
 
         return self.map(restore)
 
-    def driver_table(self) -> pd.DataFrame:
-        """One row for each device and driver of the first scenario: `device_id, name, values` by step."""
-        parts = [
-            pd.DataFrame({"device_id": devices.device_id, "name": name, "values": list(getattr(devices, name)[:, 0])})
-            for devices in self
-            for name in columns(type(devices), "driver")
-        ]
+    def driver_table(self, all_scenarios: bool = False) -> pd.DataFrame:
+        """One row for each device and driver: `device_id, name, values` by step, of the first scenario.
+
+        With `all_scenarios`, `values` holds one scenario after another, and the column `scenarios` counts them.
+        """
+        parts = []
+        for devices in self:
+            for name in columns(type(devices), "driver"):
+                values = getattr(devices, name)
+                rows = values.reshape(len(values), -1) if all_scenarios else values[:, 0]
+                part = pd.DataFrame({"device_id": devices.device_id, "name": name, "values": list(rows)})
+                parts.append(part.assign(scenarios=values.shape[1]) if all_scenarios else part)
         schema = pa.schema({"device_id": pa.string(), "name": pa.string(), "values": pa.list_(pa.float64())})
         return pd.concat(parts, ignore_index=True) if parts else schema.empty_table().to_pandas()
 
@@ -106,8 +111,9 @@ class Fleet:
         def restore(devices: Devices) -> Devices:
             drivers: dict[str, Any] = {}
             for name in columns(type(devices), "driver"):
-                saved = table[table["name"] == name].set_index("device_id")["values"].loc[devices.device_id]
-                drivers[name] = np.stack(saved.to_numpy())[:, None]
+                saved = table[table["name"] == name].set_index("device_id").loc[devices.device_id]
+                scenarios = saved["scenarios"].iloc[0] if "scenarios" in saved else 1
+                drivers[name] = np.stack(saved["values"].to_numpy()).reshape(len(saved), scenarios, -1)
             return replace(devices, **drivers)
 
         return self.map(restore)

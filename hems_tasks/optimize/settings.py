@@ -53,6 +53,8 @@ class ControlSettings(Section):
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
     """How far each re-solve's set-points reach. If re-solves fail for longer, the day-ahead schedule takes over."""
+    wait_for_sources_s: float = Field(default=5.0, ge=0, le=120)
+    """How long a live step waits for new readings and prices. A slower source is stored for the next step."""
     real_time_curves: bool = False
     """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
     begins, at each real-time price."""

@@ -14,6 +14,7 @@ from hems_tasks.report.database import Row
 from hems_tasks.report.links import address
 from hems_tasks.report.marks import FALLBACK, PROVISIONAL, STALE
 from hems_tasks.report.run_data import RunData, scope_of
+from hems_tasks.store._standing_alerts import standing
 from hems_tasks.store.runs import Archive
 
 DAYS_BACK = 31
@@ -25,6 +26,8 @@ _ORDER = ("bad", "warning", "info")
 def notices(config: Config, days: Mapping[dt.date, Row], near: Sequence[RunData], now: pd.Timestamp) -> list[Notice]:
     """`days` are the recent rows of that view, and `near` the runs of yesterday, today and tomorrow."""
     found = [*_missing_bids(config, days, now), *_stale_sources(config, now), *_past_days(config, days, now)]
+    troubles = standing(Archive(config.store, config.name))
+    found += [Notice("Live steering:", alerts[-1]) for alerts in troubles.values()]
     for run in near:
         if run.facts["kind"] == "what_if":
             continue

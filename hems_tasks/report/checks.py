@@ -7,6 +7,7 @@ from hems_tasks import clock
 from hems_tasks.report import words
 from hems_tasks.report.blocks import Block, Notice, Table
 from hems_tasks.report.run_data import RunData
+from hems_tasks.stages._table import OnFailure, row
 
 _SILENT_FOR = dt.timedelta(minutes=30)
 _FINDINGS = """
@@ -19,7 +20,7 @@ NOTABLE = 0.01
 
 
 def has_stalled(last_sign_of_life: dt.datetime) -> bool:
-    """The archive holds only finished stages, so a run that failed shows as one that went quiet."""
+    """A task that is killed leaves no word in the archive, so its run shows as one that went quiet."""
     return clock.now() - last_sign_of_life > _SILENT_FOR
 
 
@@ -29,16 +30,31 @@ def notices(run: RunData) -> list[Notice]:
         for name, stage in run.stages.items()
         for alert in stage["alerts"] or ()
     ]
+    found = [*(_failure(run, name) for name in run.failures), *found]
     if run.facts["kind"] is None:
         name, last = list(run.stages.items())[-1]
         when = words.moment(last["finished_at"], run.day.timezone)
-        text = f"Its last finished stage is {_stage_name(name).lower()}, on {when}."
-        if has_stalled(last["finished_at"]):
+        text = f"Its last finished stage is “{_stage_name(name)}”, on {when}."
+        if has_stalled(last["finished_at"]) or any(map(_stops_the_run, run.failures)):
             where = f" The log of Airflow's run {run.facts['run_id']} says why." * bool(run.facts["run_id"])
             found.insert(0, Notice("This run stopped before its bid.", text + where, "bad"))
         else:
             found.insert(0, Notice("This run has no bid yet.", text, "info"))
     return found + _unserved(run)
+
+
+def _failure(run: RunData, stage: str) -> Notice:
+    failure = run.failures[stage]
+    text = f"{failure['cause']}. That was on {words.moment(failure['failed_at'], run.day.timezone)}."
+    if stage in run.stages:
+        text += " Its earlier result stands."
+    elif not _stops_the_run(stage):
+        text += " The day goes on without it."
+    return Notice(f"“{_stage_name(stage)}” failed:", text, "bad" if _stops_the_run(stage) else "warning")
+
+
+def _stops_the_run(stage: str) -> bool:
+    return row(stage).on_failure is not OnFailure.GO_ON
 
 
 def _unserved(run: RunData) -> list[Notice]:
@@ -64,7 +80,7 @@ def details(run: RunData) -> list[Block]:
 
 
 def _stage_name(stage: str) -> str:
-    return {"resolve": "Re-solve", "forecast_pv": "Forecast PV"}.get(stage) or words.name(stage)
+    return row(stage).title
 
 
 def _solver(run: RunData) -> list[Table]:

@@ -14,6 +14,7 @@ import duckdb
 import pandas as pd
 
 from hems_tasks import resources
+from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.store import root
 
@@ -68,6 +69,15 @@ def connect(scope: Scope) -> duckdb.DuckDBPyConnection:
     """A database of the caller's own."""
     connection = _open()
     _narrow(connection, scope)
+    return connection
+
+
+def _connect_to(config: Config, days: tuple[dt.date, ...] | None = None) -> duckdb.DuckDBPyConnection:
+    """A database for a user's own queries on one community, with times in its zone."""
+    if not root.check_format(config.store):
+        raise HemsError(f"there is no store in {config.store}; `hems ingest` or `hems run` makes one")
+    connection = connect(Scope(config.store, config.name, days))
+    connection.execute("SET TimeZone = ?", [config.timezone])
     return connection
 
 

@@ -11,6 +11,7 @@ from hems_tasks.report.blocks import Block, Chart, Empty, Spec
 from hems_tasks.report.marks import WEATHER_UNDATED
 from hems_tasks.report.palette import INK, colour, faint
 from hems_tasks.report.run_data import RunData
+from hems_tasks.stages._table import offers_are_due
 
 UNITS = {"price": "EUR/MWh", "net_load": "kW", "load": "kW", "pv": "kW"}
 _TITLES = {"price": "Day-ahead price", "net_load": "Net load: load less PV", "load": "Load", "pv": "PV"}
@@ -142,10 +143,20 @@ def _curve(run: RunData, t: int, name: str, own: str) -> list[Spec]:
     return traces
 
 
+def _why_no_offers(run: RunData) -> str:
+    if failure := run.failures.get("offers"):
+        return f"Pricing them failed: {failure['cause']}. It may take as long as solver.time_limit_s allows."
+    if "offers" in run.stages:
+        return "Every step of the day had begun when they were priced."
+    if offers_are_due(run.settings["offers"]["when"], run.facts["kind"]):
+        return "They are still being priced, or their task was killed."
+    return "The setting offers.when says which bids come with offers."
+
+
 def offers(run: RunData) -> list[Block]:
     table = run.scope.query("SELECT time, direction, abs(power_kw) AS power_kw, payment_eur FROM offers ORDER BY ALL")
     if table.empty:
-        advice = "The setting offers.when says which bids come with offers. To make them for this day, run:"
+        advice = f"{_why_no_offers(run)} To make them for this day, run:"
         return [Empty("No offers were made", advice, f"hems offers CONFIG --day {run.date}")]
     most = run.pivot(table.groupby(["time", "direction"], as_index=False)["power_kw"].max(), "direction", "power_kw")
     reach = [

@@ -99,6 +99,12 @@ class RunData:
         rows = self.scope.rows("FROM stages WHERE version = ? ORDER BY finished_at, stage", [self.version])
         return {row["stage"]: row | {"manifest": json.loads(row["manifest"])} for row in rows}
 
+    @cached_property
+    def failures(self) -> dict[str, Row]:
+        """The stages whose last try failed."""
+        rows = self.scope.rows("FROM failures WHERE version = ? ORDER BY failed_at, stage", [self.version])
+        return {row["stage"]: row for row in rows}
+
     def manifest(self, stage: str) -> dict[str, Any]:
         """Empty if the stage is not done."""
         return self.stages[stage]["manifest"] if stage in self.stages else {}

@@ -34,7 +34,7 @@ class Context:
         self.crashes = 0
         """How many earlier tries of the running stage died with their process."""
         self.damage: set[str] = set()
-        """What is wrong with the input files that `at_decision` had to do without."""
+        """What is wrong with the input files that the running stage had to do without."""
 
     def seed(self, purpose: str) -> int:
         return clock.seed(self.config.name, self.day, purpose)

@@ -1,21 +1,22 @@
-"""Stages that a config may switch on, and that the day can do without."""
+"""Runs a stage that is not in the table, and that the day can do without."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from hems_tasks.config import Config
+from hems_tasks.stages._runner import recording_failure
+from hems_tasks.stages._table import OnFailure, row
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, once
+from hems_tasks.stages.stage import Result, once
 from hems_tasks.store.runs import Run, RunKey
 
 
 def if_wanted(
     key: RunKey, stage: str, wanted: Callable[[Config], bool], compute: Callable[[Context], Result]
 ) -> Outcome:
-    """A failure becomes an alert, so that it cannot keep a published day from being steered and settled."""
-    if not wanted(Context(Run(key)).config):
+    """Runs `compute` once if the run's config wants it. A failure becomes an alert."""
+    run = Run(key)
+    if not wanted(Context(run).config):
         return Outcome("")
-    try:
-        return once(key, stage, compute)
-    except Exception as error:
-        return Outcome("", (f"{key.community} {key.day}: the day goes on without its {stage} stage: {cause(error)}",))
+    return recording_failure(run, replace(row(stage), on_failure=OnFailure.GO_ON), lambda: once(key, stage, compute))

@@ -1,26 +1,25 @@
-"""What all stages of a run share: they run once, under a lock, and leave a manifest."""
+"""What a stage's own code works with: its result, time limits and checks."""
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
-from hems_tasks.stages._failures import cause as cause
-from hems_tasks.stages._failures import within as within
+from hems_tasks.stages._table import time_limit_s
+from hems_tasks.stages._time_limits import cause as cause
+from hems_tasks.stages._time_limits import forecast_limit_s, on_one_core
+from hems_tasks.stages._time_limits import within as within
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.store.runs import Run, RunKey
 
 _T = TypeVar("_T")
-_LEAST_TIME_S = 60.0
-"""What loading a forecaster's libraries may take, whatever the solver's limit."""
 _MOST_CRASHES = 2
 """Airflow tries a task three times, and the last try must not go the way of the others."""
 
@@ -34,23 +33,12 @@ class Result:
 
 
 def once(key: RunKey, stage: str, compute: Callable[[Context], Result]) -> Outcome:
-    """Runs the stage, unless a retry or a second worker finds it done."""
+    """Computes and saves the stage, unless a retry or a second worker finds it done."""
+    from hems_tasks.stages._runner import attempt  # which imports this module
+
     run = Run(key)
-    with run.lock(stage):
-        if not run.done(stage):
-            started, context = time.perf_counter(), Context(run)
-            # Threads change the order of sums, and so the last digits; on these small matrices they save nothing.
-            with threadpool_limits(1), run.trying(stage) as context.crashes:
-                result = compute(context)
-            save(run, stage, _with_damage(result, context), started)
+    attempt(run, stage, compute)
     return outcome(run, stage)
-
-
-def _with_damage(result: Result, context: Context) -> Result:
-    if not context.damage:
-        return result
-    alerts = (*result.alerts, *(f"fallback: some inputs are left out: {error}" for error in sorted(context.damage)))
-    return replace(result, facts={**result.facts, "fallback": True}, alerts=alerts)
 
 
 def save(run: Run, stage: str, result: Result, started: float) -> None:
@@ -73,20 +61,15 @@ def stamp(time: pd.Timestamp) -> str:
 
 
 def time_allowed_s(context: Context) -> float:
-    """For one attempt at a day-ahead stage. Near the gate it shrinks, so that fallbacks still have time."""
-    left_s = (context.config.gate(context.day) - clock.now()).total_seconds()
-    limit_s = context.config.solver.time_limit_s
-    return min(limit_s, left_s / 4) if left_s > 0 else limit_s
+    """The time for one attempt at the bid. Near the gate it shrinks, so that the fallbacks still have time."""
+    return time_limit_s("solve", context)
 
 
-def in_time(context: Context, work: Callable[[], _T]) -> _T:
-    """For the forecasts and scenarios, which have no time limit of their own."""
-
-    def on_one_core() -> _T:
-        with threadpool_limits(1, "openmp"):  # this limit is a thread's own, so that of `once` does not reach here
-            return work()
-
-    return within(max(time_allowed_s(context), _LEAST_TIME_S), on_one_core)
+def in_time(context: Context, work: Callable[[], _T], limit_s: float | None = None) -> _T:
+    """Runs `work` with a timeout, by default that of a forecast."""
+    if limit_s is None:
+        limit_s = forecast_limit_s(context.config, context.day)
+    return within(limit_s, lambda: on_one_core(work))
 
 
 def refuse_after_crashes(context: Context) -> None:

@@ -81,7 +81,13 @@ class Inputs:
 
         A file that cannot be read is an error, unless `on_damage` takes the message; it then reads as a gap.
         """
-        head = Head.read(self._folders.head)
+        try:
+            head = Head.read(self._folders.head)
+        except HemsError as error:
+            if on_damage is None or revision is not None:
+                raise
+            on_damage(str(error))
+            head = Head()
         if revision is not None and revision > head.revision:
             raise HemsError(f"input revision {revision} is asked for, but {self._folders.head} ends at {head.revision}")
         revision = head.revision if revision is None else revision

@@ -1,6 +1,7 @@
 """The archive of runs. Every run of a day is a new version, and each of its stages appears whole or not at all.
 
-runs/community=C/day=D/version=N/stage=S/attempt=K/ holds a stage's tables and its manifest.json.
+runs/community=C/day=D/version=N/stage=S/attempt=K/ holds a stage's tables and its manifest.json. Beside the
+attempts, failure.json says why the stage's last try failed.
 """
 
 import datetime as dt
@@ -20,11 +21,12 @@ from filelock import FileLock
 
 from hems_tasks.errors import HemsError
 from hems_tasks.store import root
-from hems_tasks.store.files import flush, flush_folder, partition, sha256, writing_to
+from hems_tasks.store.files import flush, flush_folder, partition, sha256, write_text, writing_to
 
 RECORDS = "runs"
 """The shelf of real runs. Others, under backtests/, each hold a separate history on the same inputs."""
 _MANIFEST = "manifest.json"
+_FAILURE = "failure.json"
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Run:
         self.key, self.date = key, dt.date.fromisoformat(key.day)
         self.archive = Archive(Path(key.store), key.community, key.shelf)
         self.path = self.archive.path / partition("day", key.day) / partition("version", key.version)
+        self._skipped: set[tuple[str, int]] = set()
 
     def done(self, stage: str) -> bool:
         return bool(self._attempts(stage))
@@ -76,7 +79,7 @@ class Run:
 
     def write(self, stage: str, tables: Mapping[str, pd.DataFrame], facts: Mapping[str, Any]) -> None:
         """Adds an attempt, which is what readers get from then on. Hold the stage's lock."""
-        target = self._attempt(stage, max(self._attempts(stage), default=0) + 1)
+        target = self._attempt(stage, max(self._all_attempts(stage), default=0) + 1)
         draft = self.path / f".draft-{stage}-{uuid.uuid4().hex}"
         with writing_to(target):
             for abandoned in self.path.glob(f".draft-{stage}-*"):
@@ -96,6 +99,31 @@ class Run:
                     flush_folder(folder)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
+
+    def failure(self, stage: str) -> dict[str, Any] | None:
+        """The `cause` and `failed_at` of the stage's last try, if that failed."""
+        try:
+            return json.loads(self._failure_path(stage).read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return None
+
+    def write_failure(self, stage: str, facts: Mapping[str, Any]) -> None:
+        write_text(self._failure_path(stage), json.dumps(facts, indent=1))
+
+    def forget_failure(self, stage: str) -> None:
+        if (path := self._failure_path(stage)).exists():
+            with writing_to(path):
+                path.unlink(missing_ok=True)
+
+    def skip_damaged(self, stage: str) -> list[Path]:
+        """From now on reads the stage's latest whole attempt. Returns the damaged files of those that it skips."""
+        found = []
+        for attempt in reversed(self._attempts(stage)):
+            if not (damaged := _damaged(self._attempt(stage, attempt))):
+                break
+            self._skipped.add((stage, attempt))
+            found += damaged
+        return found
 
     def prune(self, stage: str, keep: int) -> None:
         """Drops all but the last attempts of a stage whose every attempt holds all that went before."""
@@ -122,18 +150,15 @@ class Run:
 
     def damaged(self) -> list[Path]:
         """Files that are missing, or differ from what was written."""
-        found = []
-        for folder in sorted(self.path.glob("stage=*/attempt=*")):
-            try:
-                files = _read_manifest(folder)["files"]
-            except HemsError:
-                found.append(folder / _MANIFEST)
-                continue
-            paths = {folder / name: digest for name, digest in files.items()}
-            found += [path for path, digest in paths.items() if not path.is_file() or sha256(path) != digest]
-        return found
+        return [path for folder in sorted(self.path.glob("stage=*/attempt=*")) for path in _damaged(folder)]
+
+    def _failure_path(self, stage: str) -> Path:
+        return self.path / partition("stage", stage) / _FAILURE
 
     def _attempts(self, stage: str) -> list[int]:
+        return [attempt for attempt in self._all_attempts(stage) if (stage, attempt) not in self._skipped]
+
+    def _all_attempts(self, stage: str) -> list[int]:
         return sorted(map(int, _values(self.path / partition("stage", stage), "attempt")))
 
     def _attempt(self, stage: str, attempt: int) -> Path:
@@ -218,6 +243,15 @@ def _locked(path: Path) -> Iterator[None]:
 def _values(folder: Path, key: str) -> list[str]:
     names = (path.name for path in folder.iterdir()) if folder.is_dir() else ()
     return [name.removeprefix(f"{key}=") for name in names if name.startswith(f"{key}=")]
+
+
+def _damaged(folder: Path) -> list[Path]:
+    try:
+        files = _read_manifest(folder)["files"]
+    except HemsError:
+        return [folder / _MANIFEST]
+    paths = {folder / name: digest for name, digest in files.items()}
+    return [path for path, digest in paths.items() if not path.is_file() or sha256(path) != digest]
 
 
 def _read_manifest(folder: Path) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from urllib.parse import quote
 from airflow.sdk import Context
 from airflow.sdk._shared.secrets_masker import redact
 from airflow.sdk.configuration import conf
+from airflow.sdk.exceptions import AirflowFailException
 
 from hems_plugin.communities import listed
 
@@ -33,6 +34,10 @@ class Alert:
     @property
     def title(self) -> str:
         return " ".join(f"hems {self.community} {self.day}".split()) + f": {_TITLES[self.kind]}"
+
+
+class _AlreadyTold(AirflowFailException):
+    """Fails a task without another alert."""
 
 
 def send(context: Context, kind: Kind, job: Mapping[str, Any], message: str) -> None:
@@ -58,6 +63,8 @@ def send(context: Context, kind: Kind, job: Mapping[str, Any], message: str) -> 
 
 def on_failure(context: Context) -> None:
     """A task's failure callback. It also runs for a task that was killed, and then has no exception."""
+    if isinstance(context.get("exception"), _AlreadyTold):
+        return
     ti = context["ti"]
     job = {}
     if ti.map_index is not None and ti.map_index >= 0:

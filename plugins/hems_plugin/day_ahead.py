@@ -14,13 +14,12 @@ from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.config import Config
-from hems_tasks.forecast.settings import SERIES
+from hems_tasks.stages._table import DAILY, leading_to
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.store.runs import RunKey
 
 TO_BID = ("solve", "publish")
-"""The stages that start from the day before."""
-TO_SETTLEMENT = ("clear", "replay", "settle")
+TO_SETTLEMENT = tuple(stage.task_id or stage.name for stage in DAILY if stage.after_delivery)
 
 
 def ingest(job: Job) -> dict[str, Any]:
@@ -30,41 +29,53 @@ def ingest(job: Job) -> dict[str, Any]:
     day = config.day(dt.date.fromisoformat(job["day"]))
     # A scheduled run starts at the earliest decision time of all communities.
     hold_scheduled_run(until=config.decision_time(day))
-    report(job, _load_sources(config, day))
-    # A retry finds its version again by this id, while a cleared run gets a new one.
-    return asdict(_begin(config, day, f"{run.run_id}#{run.clear_number}" if run.clear_number else run.run_id))
+    loaded = _load_sources(config, day)
+    try:
+        # A retry finds its version again by this id, while a cleared run gets a new one.
+        key, begun = _begin(config, day, f"{run.run_id}#{run.clear_number}" if run.clear_number else run.run_id)
+        loaded = Outcome.of([loaded, begun])
+    finally:
+        report(job, loaded)
+    return asdict(key)
 
 
 def stage(job: Job, name: str, series: str | None = None) -> None:
-    if name in TO_SETTLEMENT and config_of(job["community"]).day(dt.date.fromisoformat(job["day"])).end > clock.now():
+    """Runs the function `hems_tasks.stages.NAME.NAME` as a task, for a DAG of your own."""
+    if name in TO_SETTLEMENT:
+        _skip_unless_over(job)
+    function = pkgutil.resolve_name(f"hems_tasks.stages.{name}:{name}")
+    report(job, function(RunKey(**cast(dict[str, Any], job)), *filter(None, [series])))
+
+
+def _skip_unless_over(job: Job) -> None:
+    if config_of(job["community"]).day(dt.date.fromisoformat(job["day"])).end > clock.now():
         raise AirflowSkipException("The day is not over: hems_intraday steers it and hems_settle settles it.")
-    report(job, _call(name, RunKey(**cast(dict[str, Any], job)), *filter(None, [series])))
 
 
 def whole_day(job: Job, run_id: str) -> None:
-    """What the next day needs of the run with that id. That run reports the outcomes when it finds them."""
+    """Does what the next day needs of the run with that id. That run reports the outcomes when it finds them."""
+    from hems_tasks.stages._runner import run_stages
+
     config = run_config(job)
     day = config.day(dt.date.fromisoformat(job["day"]))
     _load_sources(config, day)
-    key = _begin(config, day, run_id)
-    for series in SERIES:
-        _call("forecast", key, series)
-    for name in ("scenarios", *TO_BID, "share", *(TO_SETTLEMENT if day.end <= clock.now() else ())):
-        _call(name, key)
+    key, _ = _begin(config, day, run_id)
+    is_over = day.end <= clock.now()
+    run_stages(key, [one for one in leading_to("settle") if one.compute and (is_over or not one.after_delivery)])
 
 
 def _load_sources(config: Config, day: clock.Day) -> Outcome:
+    from hems_tasks.stages._1_inputs.ingest import ingest
+
     lend_tokens(config)
     # From the backfill's first day, as `hems run` does. The price forecast learns from all that the store holds, and
     # must not depend on which day's run came first.
     backfill = BackfillId.parse(get_current_context()["run_id"])
-    summary = _call("ingest", config, config.day(backfill.first_day) if backfill else day, day)
+    summary = ingest(config, config.day(backfill.first_day) if backfill else day, day)
     return Outcome(str(summary), summary.alerts)
 
 
-def _begin(config: Config, day: clock.Day, run_id: str) -> RunKey:
-    return _call("begin", config, day.date, get_current_context()["params"]["what_if"], run_id)
+def _begin(config: Config, day: clock.Day, run_id: str) -> tuple[RunKey, Outcome]:
+    from hems_tasks.stages._2_bid.begin import open_run
 
-
-def _call(stage: str, *arguments: object) -> Any:
-    return pkgutil.resolve_name(f"hems_tasks.stages.{stage}:{stage}")(*arguments)
+    return open_run(config, day.date, get_current_context()["params"]["what_if"], run_id)

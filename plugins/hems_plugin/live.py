@@ -8,28 +8,36 @@ from airflow.sdk.exceptions import AirflowSkipException
 from hems_plugin import alerts
 from hems_plugin.communities import config_of
 from hems_plugin.schedules import GATE_WARNING
-from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
+from hems_plugin.tasks import Job, _report_or_fail, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.store.runs import Archive
 
 
 def steer(job: Job) -> None:
-    """Solves the step that is running now. A task that starts late has no use for the step it was scheduled in."""
-    from hems_tasks.stages._4_steering.intraday import intraday
+    """Re-solves the rest of today, and publishes set-points from the step that is running now."""
+    from hems_tasks.stages._4_steering.intraday import StepFailed, intraday
 
     config = run_config(job)
     lend_tokens(config)
-    report(job, intraday(config, clock.now()))
+    try:
+        # A task that starts late has no use for the step that it was scheduled in.
+        report(job, intraday(config, clock.now()))
+    except StepFailed as failure:
+        if failure.already_told:
+            raise alerts._AlreadyTold(str(failure)) from failure
+        raise
 
 
 def refresh_offers(job: Job) -> None:
+    """Prices tomorrow's flexibility offers again, once its bid has cleared."""
     from hems_tasks.stages._3_after_bid.offers import refresh_offers
 
-    report(job, refresh_offers(config_of(job["community"]), clock.now()))
+    _report_or_fail(job, refresh_offers(config_of(job["community"]), clock.now()))
 
 
 def settle(job: Job) -> None:
+    """Settles the day against the meters, and earlier days whose readings have arrived or changed since."""
     from hems_tasks.stages._5_settlement.settle import settle_due
 
     config = config_of(job["community"])
@@ -38,6 +46,7 @@ def settle(job: Job) -> None:
 
 
 def check_bid(job: Job) -> None:
+    """Sends an alert if the day has no published bid shortly before the gate."""
     config = config_of(job["community"])
     day = config.day(dt.date.fromisoformat(job["day"]))
     gate = config.gate(day)

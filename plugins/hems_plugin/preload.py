@@ -17,10 +17,14 @@ _MODULES = (
 )
 
 
+def _ignore(_package: str) -> None:
+    """A broken package is treated like a broken module, below."""
+
+
 def _import_all() -> None:
     names = list(_MODULES)
     for package in map(importlib.import_module, _PACKAGES):
-        names += [module.name for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}.")]
+        names += [module.name for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.", _ignore)]
     for name in names:
         # A module that is broken fails the tasks that need it, and they say why.
         with suppress(Exception):

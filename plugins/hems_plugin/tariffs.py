@@ -46,7 +46,8 @@ def prepare(job: Job) -> None:
 
 
 def split(jobs: list[Job]) -> list[Part]:
-    """One list for all communities, as Airflow cannot map inside a map. One that failed has no parts."""
+    """Splits the work into one part for each tariff and group of homes. A community that failed has no parts."""
+    # One list for all communities, as Airflow cannot map inside a map.
     parts = []
     for job in jobs or ():
         with suppress(HemsError):
@@ -55,10 +56,12 @@ def split(jobs: list[Job]) -> list[Part]:
 
 
 def price(job: Part) -> None:
+    """Plans, steers and bills the days under one tariff."""
     _comparison(job).price(job["number"])
 
 
 def archive(job: Job) -> None:
+    """Joins the parts into one table, and archives it."""
     comparison = _comparison(job)
     table, warnings = comparison.finish()
     shown = table.to_string(index=False, float_format="{:.2f}".format, max_rows=_ROWS_LOGGED)

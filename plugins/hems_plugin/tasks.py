@@ -2,8 +2,10 @@
 
 import datetime as dt
 import functools
+import inspect
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypedDict
 from zoneinfo import ZoneInfo
 
@@ -43,7 +45,10 @@ class Job(TypedDict):
 
 
 def as_task(function: Callable[..., Any], task_id: str | None = None, **options: Any) -> Any:
-    """Makes a task of a function. A user's mistake fails it at once, as trying again would not help."""
+    """Makes a task of a function, with its docstring as help.
+
+    A user's mistake fails it at once, as trying again would not help.
+    """
 
     @functools.wraps(function)
     def run(**arguments: Any) -> Any:
@@ -52,6 +57,7 @@ def as_task(function: Callable[..., Any], task_id: str | None = None, **options:
         except HemsError as error:
             raise AirflowFailException(str(error)) from None
 
+    options.setdefault("doc_md", inspect.getdoc(function))
     return task(task_id=task_id or function.__name__, multiple_outputs=False, **options)(run)
 
 
@@ -61,7 +67,7 @@ def community_task(function: Callable[..., Any], task_id: str | None = None, **o
 
 
 def choose_communities(days_ahead: int) -> list[Job]:
-    """The communities that this run serves, each with its delivery day."""
+    """Lists the communities that this run serves, each with its delivery day."""
     context = get_current_context()
     form.refuse_unknown(context["dag_run"].conf or {}, dict(context["dag"].params.dump()))
     wanted = context["params"].get("community")
@@ -91,6 +97,13 @@ def report(job: Job, outcome: Outcome) -> None:
     _log.info("%s", outcome.summary)
     if outcome.alerts:
         alerts.send(get_current_context(), "attention", job, "\n".join(outcome.alerts))
+
+
+def _report_or_fail(job: Job, outcome: Outcome) -> None:
+    """Reports the outcome, and fails the task if its stage did, although the day goes on."""
+    report(job, replace(outcome, alerts=tuple(alert for alert in outcome.alerts if alert not in outcome.failures)))
+    if outcome.failures:
+        raise AirflowFailException("\n".join(outcome.failures))
 
 
 def _delivery_day(community: Community, days_ahead: int) -> dt.date:

@@ -11,7 +11,7 @@ from hems_tasks.forecast.methods import kde
 from hems_tasks.forecast.prediction import from_paths
 from hems_tasks.market import bids
 from hems_tasks.optimize import model
-from hems_tasks.stages import stage
+from hems_tasks.stages import _time_limits
 from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages._2_bid import publish
 from hems_tasks.stages._2_bid.begin import begin
@@ -80,7 +80,7 @@ def test_a_forecaster_that_fails_gives_way_to_the_naive_one(community, monkeypat
 
 
 def test_a_forecaster_that_hangs_is_abandoned(community, monkeypatch, hang):
-    monkeypatch.setattr(stage, "_LEAST_TIME_S", 1)
+    monkeypatch.setattr(_time_limits, "_LEAST_FORECAST_S", 1)
     monkeypatch.setattr(kde, "predict", hang)
     run, alerts = community.plan(DAY, "forecast.price=kde", "solver.time_limit_s=1", "offers.when=never")
     assert "naive in place of kde: no answer within" in alerts

@@ -14,7 +14,7 @@ from hems_tasks import devices
 from hems_tasks.devices.tank import Tanks
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
-from hems_tasks.stages import stage
+from hems_tasks.stages import _time_limits
 from hems_tasks.stages._1_inputs import ingest
 from hems_tasks.stages._2_bid import scenarios, solve
 from hems_tasks.stages._2_bid.begin import begin
@@ -62,7 +62,7 @@ def test_without_scenarios_the_bid_is_optimised_on_the_medians(community, monkey
 
 
 def test_scenarios_that_hang_are_abandoned(community, monkeypatch, hang):
-    monkeypatch.setattr(stage, "_LEAST_TIME_S", 1)
+    monkeypatch.setattr(_time_limits, "_LEAST_FORECAST_S", 1)
     monkeypatch.setattr(scenarios, "reduce", hang)
     run, alerts = community.plan(DAY, "solver.time_limit_s=1", *BY_RULES)
     assert "as the scenarios failed: no answer within" in alerts

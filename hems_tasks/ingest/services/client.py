@@ -1,6 +1,7 @@
 """HTTP with timeouts and back-off. Both services want their token in the URL, so this is the only code that sees it."""
 
 import logging
+import math
 import os
 import re
 import time
@@ -44,6 +45,8 @@ class Client:
     timeout_s: float
     token_variable: str
     token_parameter: str
+    patience_s: float = math.inf
+    """A failed request is not repeated later than this after its first try."""
 
     @property
     def has_token(self) -> bool:
@@ -62,7 +65,7 @@ class Client:
         """A reply of status 200, or of 400, which both services use to explain that they have no such data."""
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(lambda e: isinstance(e, _Passing) and e.wait_s <= _LONGEST_WAIT_S),
-            stop=tenacity.stop_after_attempt(_ATTEMPTS),
+            stop=tenacity.stop_after_attempt(_ATTEMPTS) | tenacity.stop_before_delay(self.patience_s),
             wait=_wait_s,
             reraise=True,
         )

@@ -1,6 +1,7 @@
-"""Stage 1: the sources into the store."""
+"""Loads the sources into the store."""
 
 import hashlib
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -23,7 +24,7 @@ from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
 from hems_tasks.stages._1_inputs.counters import add_seams
 from hems_tasks.stages._1_inputs.ingest_services import fetch
-from hems_tasks.stages._failures import cause, within
+from hems_tasks.stages._time_limits import cause, within
 from hems_tasks.store import root as store_root
 from hems_tasks.store.files import sha256
 from hems_tasks.store.input_merge import Counts
@@ -35,6 +36,8 @@ _SETTLED_NS = 2 * 10**9
 _LEAST_GENERATED = pd.Timedelta(days=42)
 """Devices learn their habits from up to six weeks, however short `history_days` is."""
 _LEAST_PATIENCE_S = 30.0
+_LIVE_PATIENCE_S = 20.0
+"""After this a live step sends a service no further request. The next step asks again."""
 
 
 def ingest(
@@ -48,17 +51,30 @@ def ingest(
     if first is None:
         first = Day.containing(now, config.timezone, config.step_minutes)
         last = last or first.shifted(1)
-    inputs = Inputs(config.store, config.name, config.timezone)
-    store_root.create(config.store)
-    # The decision falls on the day before the first, and its history reaches back from there.
-    window = Window(first.shifted(-config.history_days - 1).start, first.shifted(-1).start, (last or first).end, now)
-    job = _Job(config, inputs, window, IngestLog(), progress or (lambda _: None))
+    job = _job(config, first, last or first, progress)
     sources = config.sources.given()
     for name, source in sources.items():
         job.refuse_mixing(name, source)
     gate = config.gate(first) if last in (None, first) and config.decision_time(first) <= now else None
     counts = {name: job.load(name, source, gate) for name, source in sources.items()}
-    return IngestSummary(counts, inputs.revision, tuple(job.log.alerts), tuple(job.log.notes))
+    return IngestSummary(counts, job.inputs.revision, tuple(job.log.alerts), tuple(job.log.notes))
+
+
+def ingest_in_a_hurry(config: Config, name: str, today: Day) -> list[str]:
+    """Loads one source for a live step, and returns its alerts."""
+    job = replace(_job(config, today, today.shifted(1), None), patience_s=_LIVE_PATIENCE_S)
+    source = config.sources.given()[name]
+    job.refuse_mixing(name, source)
+    job.load(name, source, None)
+    return job.log.alerts
+
+
+def _job(config: Config, first: Day, last: Day, progress: Callable[[str], None] | None) -> "_Job":
+    inputs = Inputs(config.store, config.name, config.timezone)
+    store_root.create(config.store)
+    # The decision falls on the day before the first, and its history reaches back from there.
+    window = Window(first.shifted(-config.history_days - 1).start, first.shifted(-1).start, last.end, clock.now())
+    return _Job(config, inputs, window, IngestLog(), progress or (lambda _: None))
 
 
 def file_notes(inputs: Inputs, name: str) -> list[str]:
@@ -89,6 +105,7 @@ class _Job:
     window: Window
     log: IngestLog
     progress: Callable[[str], None]
+    patience_s: float = math.inf
 
     def refuse_mixing(self, name: str, source: Source) -> None:
         """Made-up readings must never end up in a real bid, nor overwrite real ones."""
@@ -108,7 +125,9 @@ class _Job:
         if source.path:
             origins.append(partial(self._read_files, name, source))
         if source.entsoe or source.open_meteo:
-            origins.append(partial(fetch, self.config, self.inputs, name, self.window, self.log, self.progress))
+            origins.append(
+                partial(fetch, self.config, self.inputs, name, self.window, self.log, self.progress, self.patience_s)
+            )
         counts = Counts()
         for origin in origins:
             left_s = (gate - clock.now()).total_seconds() if gate else 0

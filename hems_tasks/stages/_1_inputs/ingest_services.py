@@ -1,5 +1,6 @@
 """Asks a service for the days that the store lacks, newest first, and keeps whatever arrives."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from hems_tasks.ingest.services.base import Service
 from hems_tasks.ingest.settings import Source
 from hems_tasks.ingest.summary import IngestLog, Window
 from hems_tasks.layout import LAYOUTS
-from hems_tasks.stages._failures import cause
+from hems_tasks.stages._time_limits import cause
 from hems_tasks.store.input_merge import Counts
 from hems_tasks.store.inputs import Batch, Inputs, Receipt
 
@@ -26,13 +27,21 @@ _PRICE_HISTORY = pd.Timedelta(days=PRICE_HISTORY_DAYS)
 
 
 def fetch(
-    config: Config, inputs: Inputs, name: str, window: Window, log: IngestLog, progress: Callable[[str], None]
+    config: Config,
+    inputs: Inputs,
+    name: str,
+    window: Window,
+    log: IngestLog,
+    progress: Callable[[str], None],
+    patience_s: float = math.inf,
 ) -> Counts:
+    """After `patience_s` no request is begun or repeated."""
     try:
         service = _service(config, name, config.sources.given()[name])
     except HemsError as error:
         log.alerts.append(f"{name}: {error}")
         return Counts()
+    service.client = replace(service.client, patience_s=patience_s)
     if name == "day_ahead_prices":
         window = replace(window, start=min(window.start, window.needed_from - _PRICE_HISTORY))
     job = _Fetch(service, name, window, inputs.receipts(name))
@@ -104,10 +113,11 @@ class _Fetch:
     def request(
         self, lacking: Sequence[Day], batch: Batch, incomplete: dict[Day, str], progress: Callable[[str], None]
     ) -> None:
-        deadline = time.monotonic() + _BUDGET_S
+        budget_s = min(_BUDGET_S, self.service.client.patience_s)
+        deadline = time.monotonic() + budget_s
         for days in _consecutive(lacking, self.service.days_per_request):
             if time.monotonic() > deadline:
-                raise HemsError(f"stopped after {_BUDGET_S} s; the days up to {days[-1]} are left for the next ingest")
+                raise HemsError(f"stopped after {budget_s:g} s; the days up to {days[-1]} are left for the next ingest")
             progress(f"asking {self.service.title} for {self.name} of {days[0]}")
             delivery = self.service.fetch(days, self.window.now)
             if delivery.table is not None:

@@ -17,9 +17,10 @@ from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
 from hems_tasks.stages._1_inputs.ingest import file_notes
 from hems_tasks.stages._1_inputs.tables import read_devices as read_devices
 from hems_tasks.stages._1_inputs.tables import read_home_limits as read_home_limits
-from hems_tasks.stages._2_bid.history import history
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.stage import Result, save, stamp
+from hems_tasks.stages.outcome import Outcome
+from hems_tasks.stages.stage import Result, outcome, save, stamp
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import RECORDS, Archive, RunKey
 
@@ -29,15 +30,23 @@ _PACKAGES = ("hems", "pyomo", "highspy", "numpy", "scipy", "pandas", "scikit-lea
 def begin(
     config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None, shelf: str = RECORDS
 ) -> RunKey:
-    """The same `run_id` gives the same version, so that a retried task does not open another."""
+    """Opens a run as `open_run` does, and cleans its meter history."""
+    key, _ = open_run(config, date, what_if, run_id, shelf)
+    run_stage(key, "history")
+    return key
+
+
+def open_run(
+    config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None, shelf: str = RECORDS
+) -> tuple[RunKey, Outcome]:
+    """Opens a version of the day. The same `run_id` gives the same version, so a retried task opens no other."""
     archive, result = Archive(config.store, config.name, shelf), _snapshot(config, date, what_if, run_id)
     with archive.lock(date):
         run = archive.find(date, run_id) if run_id else None
         if run is None:
             run = archive.new_run(date)
             save(run, "begin", result, time.perf_counter())
-    history(run.key)
-    return run.key
+    return run.key, outcome(run, "begin")
 
 
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:

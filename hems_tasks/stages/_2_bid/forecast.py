@@ -10,17 +10,18 @@ from hems_tasks import clock
 from hems_tasks.forecast import fit
 from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS, ForecastSettings
 from hems_tasks.forecast.values import Forecast, History
+from hems_tasks.stages._runner import run_stage
+from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, in_time, once, outcome, refuse_after_crashes, require_numbers
-from hems_tasks.store.runs import Run, RunKey
+from hems_tasks.stages.stage import Result, cause, in_time, refuse_after_crashes, require_numbers
+from hems_tasks.store.runs import RunKey
 
 
 def forecast(key: RunKey, series: str) -> Outcome:
-    fitted = once(key, f"forecast_{series}", partial(compute, series=series))
-    # `begin` returns only a key, so what it found in the tables and the meters is told with the load.
-    earlier = [Outcome("", outcome(Run(key), stage).alerts) for stage in ("begin", "history") if series == "load"]
-    return Outcome.of([*earlier, fitted])
+    """Fits that forecast, after the meter history that it rests on. The alerts are those of both."""
+    cleaned = run_stage(key, "history")
+    return Outcome.of([Outcome("", cleaned.alerts), run_stage(key, f"forecast_{series}")])
 
 
 def compute(context: Context, series: str) -> Result:
@@ -34,7 +35,9 @@ def compute(context: Context, series: str) -> Result:
     else:
         try:
             refuse_after_crashes(context)
-            found = in_time(context, partial(_fit, series, history, settings))
+            found = in_time(
+                context, partial(_fit, series, history, settings), time_limit_s(f"forecast_{series}", context)
+            )
             why = "its history is too short"
         except Exception as error:
             # The naive forecaster has no use for the weather, which may be what the other stumbled on.
@@ -47,6 +50,11 @@ def compute(context: Context, series: str) -> Result:
         "weather_undated": context.at_decision.undated("weather", context.day.times),
     }
     return Result(f"{series}: {found.method}, mean {found.median.mean():.1f}", found.tables(), facts, tuple(alerts))
+
+
+compute_price = partial(compute, series="price")
+compute_load = partial(compute, series="load")
+compute_pv = partial(compute, series="pv")
 
 
 def _fit(series: str, history: History, settings: ForecastSettings) -> Forecast:

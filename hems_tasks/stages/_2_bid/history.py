@@ -7,9 +7,10 @@ from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
 from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, home_readings, past_steps
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, once
+from hems_tasks.stages.stage import Result, cause
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
 
@@ -17,7 +18,7 @@ _PROFILE_DAYS = 14
 
 
 def history(key: RunKey) -> Outcome:
-    return once(key, "history", compute)
+    return run_stage(key, "history")
 
 
 def compute(context: Context) -> Result:

@@ -16,10 +16,10 @@ from hems_tasks.optimize.problem import Curves
 from hems_tasks.stages._1_inputs.requests import known_requests
 from hems_tasks.stages._2_bid import bidding, terms
 from hems_tasks.stages._5_settlement.handover import Handover
-from hems_tasks.stages._archive.pickup import deliver
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, once, stamp
+from hems_tasks.stages.stage import Result, stamp
 from hems_tasks.store.runs import Run, RunKey
 
 _MEANING = {
@@ -30,11 +30,7 @@ _MEANING = {
 
 
 def publish(key: RunKey) -> Outcome:
-    # One at a time for each day, so that the order of publication is the order of their stamps.
-    run = Run(key)
-    with run.archive.lock(key.day):
-        published = once(key, "publish", _compute)
-    return Outcome.of([published, Outcome("", tuple(deliver(run.archive, run.date)))])
+    return run_stage(key, "publish")
 
 
 def publishable(context: Context, curves: Curves, start: Handover) -> pd.DataFrame:
@@ -55,7 +51,7 @@ def faults(context: Context, tables: Mapping[str, pd.DataFrame], fleet: Fleet, s
     ]
 
 
-def _compute(context: Context) -> Result:
+def compute(context: Context) -> Result:
     run, start = context.run, Handover.read(context.run, "solve", "start")
     tables = {name: run.table("solve", name) for name in ("bids", "schedule")}
     if found := faults(context, tables, context.fleet.with_state(start.state), start):

@@ -10,21 +10,25 @@ from hems_tasks.forecast.values import LEVELS, Forecast, Quantiles
 from hems_tasks.scenarios.generate import generate
 from hems_tasks.scenarios.reduce import reduce
 from hems_tasks.scenarios.values import Scenarios
+from hems_tasks.stages._runner import run_stage
+from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, in_time, once, refuse_after_crashes, require_numbers
+from hems_tasks.stages.stage import Result, cause, in_time, refuse_after_crashes, require_numbers
 from hems_tasks.store.runs import RunKey
 
 
 def scenarios(key: RunKey) -> Outcome:
-    return once(key, "scenarios", compute)
+    return run_stage(key, "scenarios")
 
 
 def compute(context: Context) -> Result:
     price, load, pv, alerts = context.price, context.forecast("load"), context.forecast("pv"), []
     try:
         refuse_after_crashes(context)
-        kept, sampled, distance = in_time(context, partial(_sampled, context, load, pv))
+        kept, sampled, distance = in_time(
+            context, partial(_sampled, context, load, pv), time_limit_s("scenarios", context)
+        )
         summary = f"{len(kept)} of {sampled} scenarios kept, at a Kantorovich distance of {distance:.3g} EUR/h"
     except Exception as error:
         kept, sampled, distance = Scenarios(np.ones(1), price.median[None], load.median[None], pv.median[None]), 1, 0.0
@@ -32,7 +36,7 @@ def compute(context: Context) -> Result:
         alerts.append(f"fallback: the bid rests on the forecasts' medians, as the scenarios failed: {cause(error)}")
     try:
         refuse_after_crashes(context)
-        net_load = in_time(context, partial(combine, load, pv))
+        net_load = in_time(context, partial(combine, load, pv), time_limit_s("scenarios", context))
         require_numbers(net_load.quantiles, net_load.covariance, net_load.surprise_kw)
     except Exception as error:
         net_load = _independent(load, pv)

@@ -1,6 +1,7 @@
 """Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
 
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,15 @@ from hems_tasks.optimize.problem import Curves, Plan, SolveReport
 from hems_tasks.optimize.settings import Method
 from hems_tasks.stages._2_bid import bidding, terms
 from hems_tasks.stages._2_bid.publish import faults, publishable
-from hems_tasks.stages._2_bid.reach import before_bid
-from hems_tasks.stages._4_steering.steering import OVERRUN, handover_to
+from hems_tasks.stages._2_bid.starting_point import starting_point
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages._5_settlement.metering import week_before_kw
+from hems_tasks.stages._runner import run_stage, run_stages
+from hems_tasks.stages._table import OnFailure, leading_to
+from hems_tasks.stages._time_limits import solve_within
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, once, refuse_after_crashes, time_allowed_s, within
+from hems_tasks.stages.stage import Result, cause, refuse_after_crashes, time_allowed_s
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.shapes import long
 
@@ -29,14 +32,15 @@ _WITHOUT_SOLVER = ("rules", "naive", "uncontrolled")
 
 
 def solve(key: RunKey) -> Outcome:
-    return Outcome.of([before_bid(key), once(key, "solve", compute)])
+    """Makes the bid, after the stages before it that only some configs call for."""
+    optional = [stage for stage in leading_to("solve") if stage.on_failure is OnFailure.GO_ON]
+    return Outcome.of([run_stages(key, optional), run_stage(key, "solve")])
 
 
 def compute(context: Context) -> Result:
-    alerts: list[str] = []
-    start = _start(context, alerts)
-    foreseen = bidding.foreseen_fleet(context, start, alerts)
-    stood_in = bool(alerts)
+    point = starting_point(context, "solve")
+    start, foreseen = point.start, point.fleet
+    alerts = list(point.fallbacks)
     alerts += _blind_spots(context, foreseen)
     expected = foreseen.map(lambda devices: devices.expected(context.scenarios.probability))
     asked = context.config.planning.method
@@ -56,7 +60,7 @@ def compute(context: Context) -> Result:
         report = plan.report
         facts = {
             "method": method,
-            "fallback": stood_in or method != asked,
+            "fallback": bool(point.fallbacks) or method != asked,
             "solver": asdict(report) | {"gap_eur": report.gap_eur},
             "excess_kw": float(plan.excess_kw.max()),
             "shortfall_kwh": plan.shortfall_kwh,
@@ -65,17 +69,6 @@ def compute(context: Context) -> Result:
         tables |= {"drivers": expected.driver_table(), **start.tables("start")}
         return Result(_summary(method, report), tables, facts, (*alerts, *_shortfalls(plan)))
     raise HemsError(f"no plan for {context.day}: " + "; ".join(alerts))
-
-
-def _start(context: Context, alerts: list[str]) -> Handover:
-    if context.reproducing:
-        return Handover.read(context.run, "solve", "start")
-    try:
-        refuse_after_crashes(context)  # working out where an unsettled day will end takes a solve too
-        return handover_to(context, context.at_decision)
-    except Exception as error:
-        alerts.append(f"fallback: devices are planned from their initial state: {cause(error)}")
-        return Handover.none()
 
 
 def _blind_spots(context: Context, foreseen: Fleet) -> list[str]:
@@ -87,10 +80,8 @@ def _blind_spots(context: Context, foreseen: Fleet) -> list[str]:
 
 def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) -> Plan:
     refuse_after_crashes(context)
-    limit_s = time_allowed_s(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
-    settings = context.config.solver.model_copy(update={"time_limit_s": limit_s})
-    plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings))
+    plan = solve_within(time_allowed_s(context), context.config.solver, partial(make_plan, problem))
     assert plan.curves is not None
     points, price_eur_kwh = plan.curves.power_kw.shape[1], context.price.quantiles / 1000
     if points == 1 or not np.ptp(price_eur_kwh) or points + GUARD_POINTS + 2 > context.config.market.max_curve_points:

@@ -7,15 +7,16 @@ from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
 from hems_tasks.market.bids import cleared_kwh, curves_by_step
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, once
+from hems_tasks.stages.stage import Result
 from hems_tasks.store.runs import RunKey
 from hems_tasks.store.view import View
 
 
 def clear(key: RunKey) -> Outcome:
-    return once(key, "clear", compute)
+    return run_stage(key, "clear")
 
 
 def compute(context: Context) -> Result:

@@ -1,11 +1,8 @@
 """Prices the fleet's flexibility around a published bid: offers, demand curves, and the extra cost of requests."""
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hems_tasks import clock
 from hems_tasks.config import Config
@@ -21,11 +18,12 @@ from hems_tasks.stages._1_inputs.requests import known_requests
 from hems_tasks.stages._2_bid import bidding, terms
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
-from hems_tasks.stages._archive.pickup import deliver_or_alert
+from hems_tasks.stages._runner import carry_out, recording_failure, run_stage
+from hems_tasks.stages._table import STAGES
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, cause, outcome, save, stamp, within
-from hems_tasks.store.runs import RECORDS, Archive, Run, RunKey
+from hems_tasks.stages.stage import Result, stamp
+from hems_tasks.store.runs import Archive, Run, RunKey
 from hems_tasks.store.view import View
 
 # A pool can promise a little more than its members can do, so offers are made on finer pools than plans.
@@ -46,12 +44,8 @@ class _Moment:
 
 
 def offers(key: RunKey) -> Outcome:
-    """The stage after the bid. Its failure is an alert, since nothing else rests on it."""
-    run = Run(key)
-    when = Context(run).config.offers.when
-    if when == "never" or key.shelf != RECORDS or (when == "live" and run.manifest("publish")["kind"] != "live"):
-        return Outcome("")
-    return _unless_it_fails(run, lambda: _make(run, "offers", compute, again=False))
+    """Makes the offers that go with a bid. A failure is an alert, since nothing else rests on them."""
+    return run_stage(key, "offers")
 
 
 def refresh_offers(config: Config, at: pd.Timestamp) -> Outcome:
@@ -59,17 +53,20 @@ def refresh_offers(config: Config, at: pd.Timestamp) -> Outcome:
     run = Archive(config.store, config.name).record(config.day_at(at).shifted(1).date)
     if run is None or not run.done("offers") or not run.done("clear") or run.manifest("offers")["cleared"]:
         return Outcome("")
-    return _unless_it_fails(run, lambda: remake(run, run.manifest("offers")["points"]))
+    failure = run.failure("offers")
+    if failure and failure["failed_at"] >= run.manifest("clear")["finished_at"]:
+        return Outcome("")  # another try at every step would only fail, and alert, again
+    return recording_failure(run, STAGES["offers"], lambda: remake(run, run.manifest("offers")["points"]))
 
 
 def remake(run: Run, points: int) -> Outcome:
     """New offers from all that is known now; for a day that is over, from what its bid knew."""
-    return _make(run, "offers", lambda context: _offers(context, _latest(context), points), again=True)
+    return carry_out(run, "offers", lambda context: _offers(context, _latest(context), points), again=True)
 
 
 def quote(run: Run, request: GridRequest) -> Outcome:
     """The extra cost of one more request. It is archived, and binds nobody."""
-    return _make(run, "quote", lambda context: _quote(context, _latest(context), request), again=True)
+    return carry_out(run, "quote", lambda context: _quote(context, _latest(context), request), again=True)
 
 
 def compute(context: Context) -> Result:
@@ -78,23 +75,6 @@ def compute(context: Context) -> Result:
     facts = context.run.manifest("offers")
     view = context.view("offers", pd.Timestamp(facts["known_at"]))
     return _offers(context, _Moment(view, Handover.read(context.run, "offers", "start")), facts["points"])
-
-
-def _make(run: Run, stage: str, work: Callable[[Context], Result], again: bool) -> Outcome:
-    with run.lock(stage):
-        if again or not run.done(stage):
-            started, context = time.perf_counter(), Context(run)
-            with threadpool_limits(1):
-                result = within(context.config.solver.time_limit_s, lambda: work(context))
-            save(run, stage, result, started)
-    return Outcome.of([outcome(run, stage), Outcome("", tuple(deliver_or_alert(run.archive, run.date)))])
-
-
-def _unless_it_fails(run: Run, work: Callable[[], Outcome]) -> Outcome:
-    try:
-        return work()
-    except Exception as error:
-        return Outcome("", (f"{run.key}: no flexibility offers were made: {cause(error)}",))
 
 
 def _at_bid(context: Context) -> _Moment:

@@ -13,12 +13,10 @@ from hems_tasks.sharing import prices
 from hems_tasks.sharing.household import Terms
 from hems_tasks.sharing.market import Sharing, run_market
 from hems_tasks.stages._2_bid import terms
-from hems_tasks.stages._2_bid.begin import begin
-from hems_tasks.stages._2_bid.forecast import forecast
-from hems_tasks.stages._2_bid.history import history
+from hems_tasks.stages._2_bid.begin import open_run
 from hems_tasks.stages._3_after_bid.households import households
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, once
 from hems_tasks.store.runs import Run, RunKey
@@ -28,13 +26,14 @@ _Progress = Callable[[str], None] | None
 
 
 def share(key: RunKey) -> Outcome:
-    return if_wanted(key, "share", lambda config: config.sharing.enabled, compute)
+    return run_stage(key, "share")
 
 
 def share_day(config: Config, date: dt.date, progress: _Progress = None) -> tuple[Run, Outcome]:
     """The market alone, as a what-if with no bid, on inputs that are already ingested."""
-    key = begin(config, date, what_if=True)
-    outcomes = [history(key), forecast(key, "price"), once(key, "share", partial(compute, progress=progress))]
+    key, begun = open_run(config, date, what_if=True)
+    outcomes = [begun, run_stage(key, "history"), run_stage(key, "forecast_price")]
+    outcomes.append(once(key, "share", partial(compute, progress=progress)))
     return Run(key), replace(Outcome.of(outcomes), summary=outcomes[-1].summary)
 
 

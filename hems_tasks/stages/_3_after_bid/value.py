@@ -8,15 +8,15 @@ from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.value import value_of_information
 from hems_tasks.stages._2_bid import bidding
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.optional import if_wanted
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result
 from hems_tasks.store.runs import RunKey
 
 
 def value(key: RunKey) -> Outcome:
-    return if_wanted(key, "value", lambda config: config.planning.value_of_information, compute)
+    return run_stage(key, "value")
 
 
 def stochastic_problem(context: Context) -> Problem:

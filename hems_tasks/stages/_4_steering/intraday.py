@@ -1,71 +1,152 @@
-"""One live step: takes in new readings, re-solves the rest of the day, and archives the set-points."""
+"""One live step. It publishes set-points first, and only then waits for slow sources and clears bids."""
 
-import time
+from contextlib import suppress
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.market.limits import shortfall_alerts
-from hems_tasks.stages._1_inputs.ingest import ingest
+from hems_tasks.stages._1_inputs.arrivals import Arrivals
 from hems_tasks.stages._1_inputs.requests import take_in
 from hems_tasks.stages._2_bid.terms import tolerance_kw
-from hems_tasks.stages._3_after_bid.clear import clear
 from hems_tasks.stages._4_steering.resolves import Resolves
-from hems_tasks.stages._4_steering.steering import handover_to
-from hems_tasks.stages._archive.pickup import deliver_or_alert
+from hems_tasks.stages._4_steering.start_state import live_start
+from hems_tasks.stages._archive.pickup import deliver, record_in_force
+from hems_tasks.stages._runner import attempt, run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import save
+from hems_tasks.stages.stage import Result, cause
+from hems_tasks.store import _standing_alerts
 from hems_tasks.store.runs import Archive, Run
 
 
+class StepFailed(HemsError):
+    """The step gave no set-points."""
+
+    already_told = False
+    """Whether the step before failed in the same way."""
+
+
 def intraday(config: Config, at: pd.Timestamp) -> Outcome:
-    """Re-solves the step that `at` falls in, on the day's record, unless that or a later one has been."""
-    today = config.day_at(at)
-    run = Archive(config.store, config.name).record(today.date)
+    """Re-solves the step that `at` falls in, on the day's record, unless that or a later one has been.
+
+    A trouble that lasts is an alert in the step in which it begins, and again in the one in which it ends.
+    """
+    step = _Step(config, at)
+    try:
+        summary = step.take()
+    except HemsError as error:
+        alert = f"no set-points could be made: {error}"
+        failure = StepFailed(alert)
+        failure.already_told = bool(_standing_alerts.update(step.archive, {"step": [alert]}, complete=False).lasting)
+        raise failure from error
+    if not step.troubles:
+        return Outcome(summary)
+    changes = _standing_alerts.update(step.archive, step.troubles, complete=step.steered)
+    alerts = [*step.news, *changes.begun, *(f"this has ended: {alert}" for alert in changes.ended)]
+    return Outcome(
+        "\n".join([summary, *(f"as before: {alert}" for alert in changes.lasting)]),
+        tuple(f"{config.name} {step.today}: {alert}" for alert in alerts),
+    )
+
+
+def step_now(config: Config, now: pd.Timestamp) -> tuple[Run, Outcome]:
+    """A live step for someone who asked for one, to whom a day without a bid is an error."""
+    today = config.day_at(now)
+    run = record_in_force(Archive(config.store, config.name), today.date)
     if run is None:
-        return Outcome(f"{config.name} has no bid for {today}, so there is nothing to steer")
-    context = Context(run)
-    t = context.day.ended_steps(at)
-    with run.lock("resolve"):
+        raise HemsError(f"{config.name} has no bid for {today}, so there is nothing to steer; `hems plan` makes one")
+    return run, intraday(config, now)
+
+
+class _Step:
+    def __init__(self, config: Config, at: pd.Timestamp) -> None:
+        self._config, self._at = config, at
+        self.today, self.archive = config.day_at(at), Archive(config.store, config.name)
+        self.troubles: dict[str, list[str]] = {}
+        """The alerts on each topic that the step has looked at."""
+        self.news: list[str] = []
+        """Alerts that tell of an event, and not of a state that may end."""
+        self.steered = False
+        self._failed = False
+        self._new_requests = 0
+
+    def take(self) -> str:
+        """Returns the summary."""
+        run = record_in_force(self.archive, self.today.date)
+        if run is None:
+            return f"{self._config.name} has no bid for {self.today}, so there is nothing to steer"
+        self.troubles["set-points"] = [
+            f"{path} is damaged, so steering goes on from the set-points before it"
+            for path in run.skip_damaged("resolve")
+        ]
+        context = Context(run)
+        is_due = self._is_due(context)
+        known_at = context.day.times[context.day.ended_steps(self._at)] if is_due else self._at
+        arrivals = Arrivals(
+            self._config, self.today if is_due else None, requests=lambda: self._take_in(context, known_at)
+        )
+        arrivals.wait_briefly()
+        try:
+            if is_due:
+                attempt(run, "resolve", self._resolve, again=True)
+            self._publish(0)
+        finally:
+            self.troubles |= arrivals.finish()
+        if not self.steered:
+            summary = f"{run.key}: the step at {self._at:%H:%M} UTC is already decided"
+            if self._new_requests:
+                summary += f"; the next re-solve takes {self._new_requests} new requests"
+            return summary
+        self._clear(run)
+        self._publish(1)
+        return f"{run.key}: {'kept' if self._failed else 'new'} set-points from {known_at:%H:%M} UTC"
+
+    def _is_due(self, context: Context) -> bool:
+        run, t = context.run, context.day.ended_steps(self._at)
         last_step = run.manifest("resolve")["last_step"] if run.done("resolve") else -1
-        decided = t >= len(context.day) or run.done("settle") or last_step >= t
-        news, alerts = 0, list[str]()
+        return last_step < t < len(context.day) and not run.done("settle")
+
+    def _take_in(self, context: Context, known_at: pd.Timestamp) -> list[str]:
         try:
-            news = take_in(config, context, at if decided else context.day.times[t])
+            self._new_requests = take_in(self._config, context, known_at)
         except HemsError as refusal:
-            alerts.append(f"the config's new requests are not taken in: {refusal}")
-        if decided:
-            summary = f"{run.key}: the step at {at:%H:%M} UTC is already decided"
-            summary += f"; the next re-solve takes {news} new requests" * bool(news)
-            return Outcome(summary, (*alerts, *deliver_or_alert(run.archive, run.date)))
-        started = time.perf_counter()
-        alerts += ingest(config, today, today.shifted(1)).alerts
-        alerts += _clear_what_is_due(run)
-        view, resolves = context.inputs.view(context.day.times[t]), Resolves(context, resume=True)
+            return [f"the config's new requests are not taken in: {refusal}"]
+        return []
+
+    def _resolve(self, context: Context) -> Result | None:
+        if not self._is_due(context):  # another worker was quicker
+            return None
+        day = context.day
+        view = context.inputs.view(day.times[day.ended_steps(self._at)], on_damage=context.damage.add)
+        start, self.troubles["start state"] = live_start(context, view)
+        resolves = Resolves(context, resume=True)
         reported_kw = resolves.shortfalls()["excess_kw"]
-        with threadpool_limits(1):
-            if error := resolves.resolve(view, handover_to(context, view)):
-                alerts.append(f"the re-solve failed, and the last set-points stay in force: {error}")
-        save(run, "resolve", resolves.result(live=True), started)
-        run.prune("resolve", keep=2)  # the one before stays for whoever is reading it
-    # A step's shortfall is told once, and again only if it has doubled.
-    grown = resolves.shortfalls().loc[lambda now: now["excess_kw"] > 2 * reported_kw]
-    alerts += shortfall_alerts("the re-solve expects to miss", grown, config.timezone, tolerance_kw(context))
-    undelivered = [alert for days in (0, 1) for alert in deliver_or_alert(run.archive, today.shifted(days).date)]
-    summary = f"{run.key}: {'kept' if error else 'new'} set-points from {view.cut:%H:%M} UTC"
-    return Outcome(summary, (*(f"{config.name} {today}: {alert}" for alert in alerts), *undelivered))
+        if error := resolves.resolve(view, start):
+            self.troubles["re-solve"] = [f"the re-solve failed, and the last set-points stay in force: {error}"]
+        self.troubles["inputs"] = [f"steering without some inputs: {damage}" for damage in sorted(context.damage)]
+        # A step's shortfall is told once, and again only if it has doubled.
+        grown = resolves.shortfalls().loc[lambda now: now["excess_kw"] > 2 * reported_kw]
+        self.news += shortfall_alerts("the re-solve expects to miss", grown, day.timezone, tolerance_kw(context))
+        self.steered, self._failed = True, bool(error)
+        return resolves.result(live=True)
 
-
-def _clear_what_is_due(today: Run) -> list[str]:
-    """Tomorrow's bid clears as soon as its prices are out; only today's is late without them."""
-    alerts = []
-    for run in (today, *today.archive.records_after(today.date)):
+    def _publish(self, days_ahead: int) -> None:
+        date, alerts = self.today.shifted(days_ahead).date, []
         try:
-            clear(run.key)
-        except HemsError as error:
-            if run is today:
-                alerts.append(f"steering on forecast prices: {error}")
-    return alerts
+            self.news += deliver(self.archive, date)
+        except Exception as error:
+            alerts = [f"the published files of {date} are out of date: {cause(error)}"]
+        self.troubles[f"files {days_ahead} days ahead"] = alerts
+
+    def _clear(self, today: Run) -> None:
+        """Tomorrow's bid clears as soon as its prices are out; only today's is late without them."""
+        try:
+            if not today.done("clear"):
+                run_stage(today.key, "clear")
+        except Exception as error:
+            self.troubles["prices"] = [f"steering on forecast prices: {cause(error)}"]
+        with suppress(Exception):
+            for run in self.archive.records_after(today.date):
+                attempt(run, "clear")

@@ -1,11 +1,15 @@
 """Each re-solve's offer and bid curve for the step that begins, where the config asks for them."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
 from hems_tasks.optimize.real_time import real_time_curve_kw
-from hems_tasks.stages._4_steering.steering import OVERRUN, Situation, Steering
-from hems_tasks.stages.stage import cause, within
+from hems_tasks.stages._4_steering.steering import Situation, Steering
+from hems_tasks.stages._table import time_limit_s
+from hems_tasks.stages._time_limits import solve_within
+from hems_tasks.stages.stage import cause
 
 _TABLE = "real_time_curves"
 _AROUND_DAY_AHEAD_EUR_MWH = np.array([-400, -200, -100, -50, -25, 0, 25, 50, 100, 200, 400])
@@ -23,12 +27,12 @@ class RealTimeCurves:
         config, day = self._steering.context.config, self._steering.day
         if not config.control.real_time_curves:
             return
-        market, limit_s = config.market, config.solver.resolve_time_limit_s
+        market = config.market
         price_eur_mwh = now.price_eur_mwh[now.step] + _AROUND_DAY_AHEAD_EUR_MWH
         price_eur_mwh = np.unique(price_eur_mwh.clip(market.min_price_eur_mwh, market.max_price_eur_mwh))
         try:
-            problem, settings = self._steering.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
-            power_kw = within(OVERRUN * limit_s, lambda: real_time_curve_kw(problem, settings, price_eur_mwh / 1000))
+            solve = partial(real_time_curve_kw, self._steering.problem(now), price_eur_kwh=price_eur_mwh / 1000)
+            power_kw = solve_within(time_limit_s("resolve", self._steering.context), config.solver, solve)
         except Exception as error:
             self.alerts = [f"a step has no real-time curve: {cause(error)}"]
             return

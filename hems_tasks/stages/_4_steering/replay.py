@@ -7,14 +7,15 @@ from hems_tasks.errors import HemsError
 from hems_tasks.stages._4_steering.resolves import Resolves
 from hems_tasks.stages._4_steering.steering import handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, once
+from hems_tasks.stages.stage import Result
 from hems_tasks.store.runs import RunKey
 
 
 def replay(key: RunKey) -> Outcome:
-    return once(key, "resolve", compute)
+    return run_stage(key, "resolve")
 
 
 def compute(context: Context) -> Result:

@@ -17,12 +17,12 @@ from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
 from hems_tasks.stages._2_bid import peaks, terms
 from hems_tasks.stages._5_settlement.handover import Handover, day_before
+from hems_tasks.stages._table import time_limit_s
+from hems_tasks.stages._time_limits import OVERRUN as OVERRUN
+from hems_tasks.stages._time_limits import solve_within
 from hems_tasks.stages.context import Context
-from hems_tasks.stages.stage import within
 from hems_tasks.store.view import View
 
-OVERRUN = 1.2
-"""How far past its own time limit the solver may go before it is abandoned."""
 _LONGEST_UNSETTLED_CHAIN = 7
 
 
@@ -81,7 +81,7 @@ class Steering:
         readings = context.readings(view)
         fleet = context.fleet.with_state(start.state).map(lambda devices: devices.observe(readings))
         so_far = follow(fleet, setpoint_kw, range(readings.ended_steps), day.step_hours, readings.telemetry)
-        price_eur_mwh = terms.known_prices(view, day.times, context.price.median)
+        price_eur_mwh = self._prices_eur_mwh(view)
         observed_kw, t = self._observed_kw(readings), readings.ended_steps
         net_load_kw, measured_kw = context.net_load.update(observed_kw), observed_kw[:t] + so_far.power_kw.sum(axis=0)
         position_kw = self.position_kwh(price_eur_mwh) / day.step_hours
@@ -94,10 +94,10 @@ class Steering:
         if config.control.method == "schedule" or not now.fleet:
             return Decision(self.schedule_kw[:, steps])
         if config.control.method == "optimise":
-            limit_s = config.solver.resolve_time_limit_s
-            problem, settings = self.problem(now), config.solver.model_copy(update={"time_limit_s": limit_s})
+            problem = self.problem(now)
             problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
-            plan = within(OVERRUN * limit_s, lambda: make_plan(problem, settings, count))
+            limit_s = time_limit_s("resolve", self.context)
+            plan = solve_within(limit_s, config.solver, lambda settings: make_plan(problem, settings, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
             return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh)
         if config.control.method == "rules":
@@ -142,6 +142,17 @@ class Steering:
             peak_kw = peaks.measured_kw(context, view, now.so_far.power_kw)
             state = peaks.handed_on(context, start, state, context.homes.home_id, peak_kw)
         return Handover(state, float(now.position_kw[-1]), float(metered_kw))
+
+    def _prices_eur_mwh(self, view: View) -> Array:
+        """The day's prices. If their file is damaged, those that the bid cleared at. If they are late, the forecast."""
+        context = self.context
+        known_eur_mwh = view.frame("day_ahead_prices", self.day.times)["price_eur_mwh"].to_numpy()
+        missing = np.isnan(known_eur_mwh)
+        if not missing.any():
+            return known_eur_mwh
+        if context.damage and view.cut >= self.day.start and context.run.done("clear"):
+            return context.run.table("clear", "position")["price_eur_mwh"].to_numpy()
+        return np.where(missing, context.price.median, known_eur_mwh)
 
     def _observed_kw(self, readings: Readings) -> Array:
         """The fleet's net load in the steps for which most homes have reported. The others count as expected."""

@@ -1,7 +1,6 @@
 """Settles days, and settles them again when their readings or the state they began in have changed."""
 
 import datetime as dt
-import time
 from itertools import takewhile
 
 from hems_tasks import clock
@@ -10,10 +9,10 @@ from hems_tasks.errors import HemsError
 from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages._5_settlement import accounts
 from hems_tasks.stages._5_settlement.handover import was_followed
-from hems_tasks.stages._archive.pickup import deliver_or_alert
+from hems_tasks.stages._runner import attempt, run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.stages.stage import Result, outcome, save
+from hems_tasks.stages.stage import Result
 from hems_tasks.store.runs import Archive, Run, RunKey
 
 _CORRECTED_WITHIN = dt.timedelta(days=7)
@@ -21,16 +20,8 @@ _PROVISIONAL_WITHIN = dt.timedelta(days=92)
 
 
 def settle(key: RunKey) -> Outcome:
-    """Every settlement that differs from the last is kept as a new attempt."""
-    run = Run(key)
-    # State runs through the days as one chain, so one settlement at a time may change it.
-    with run.archive.lock("settle"):
-        outcomes = [_settle(run)]
-        record = run.archive.record(run.date)
-        if record and record.key == key:
-            outcomes += _mend_later_days(run)
-    # Being settled can make a replay the day's record.
-    return Outcome.of([*outcomes, Outcome("", tuple(deliver_or_alert(run.archive, run.date)))])
+    """Settles a run. Every settlement that differs from the last is kept as a new attempt."""
+    return run_stage(key, "settle")
 
 
 def settle_due(config: Config, date: dt.date) -> Outcome:
@@ -63,16 +54,22 @@ def _is_due(run: Run, date: dt.date) -> bool:
     return run.manifest("settle")["provisional"] or silent or date - run.date <= _CORRECTED_WITHIN
 
 
-def _settle(run: Run) -> Outcome:
-    started, context = time.perf_counter(), Context(run)
+def compute(context: Context) -> Result | None:
+    """None if the day is settled already, with the same result."""
+    if context.reproducing:
+        return accounts.compute(context)
     if context.day.end > clock.now():
         raise HemsError(f"{context.day} is not over, so it cannot be settled")
+    result = accounts.compute(context)
+    return result if not context.run.done("settle") or _differs(context.run, result) else None
+
+
+def carry_forward(run: Run) -> Outcome:
+    """Drops a settled run's older set-points, and has the later days start where a settled record now ends."""
     with run.lock("resolve"):
-        result = accounts.compute(context)
-        if not run.done("settle") or _differs(run, result):
-            save(run, "settle", result, started)
         run.prune("resolve", keep=1)
-    return outcome(run, "settle")
+    record = run.archive.record(run.date)
+    return Outcome.of(_mend_later_days(run) if record and record.key == run.key else ())
 
 
 def _differs(run: Run, result: Result) -> bool:
@@ -91,7 +88,7 @@ def _mend_later_days(run: Run) -> list[Outcome]:
             or later.manifest("settle")["start"]["digest"] == run.manifest("settle")["end"]["digest"]
         ):
             break
-        _settle(later)
+        attempt(later, "settle")
         advice = "; it is marked stale until it is run again" * later.manifest("settle")["stale"]
         outcomes.append(
             Outcome("", (f"{later.key} was settled again, as {run.date} now ends in another state{advice}",))

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from hems_tasks.errors import HemsError
 from hems_tasks.market.bills import summed
 from hems_tasks.store.files import replacing, writing_to
 from hems_tasks.store.runs import Run
@@ -34,6 +35,15 @@ _TABLES: dict[str, Callable[[Run], pd.DataFrame | None]] = {
     "demand_curves": _archived("offers", "demand_curves"),
     "days": lambda run: pd.DataFrame([_marks(run)]),
 }
+
+
+def table_of(run: Run, name: str) -> pd.DataFrame:
+    """One of the exported tables, for one run."""
+    if name not in _TABLES:
+        raise HemsError(f"there is no table {name!r}; choose from {', '.join(_TABLES)}")
+    if (table := _TABLES[name](run)) is None:
+        raise HemsError(f"{run.key} has no {name} so far")
+    return table
 
 
 def daily_tables(runs: Sequence[Run], name: str) -> pd.DataFrame:

@@ -1,7 +1,7 @@
 """Keeps the files that other systems pick up equal to the day's record.
 
-The archive is the truth, and these files are a copy of it. Every stage that can change the record calls `deliver`
-after it has written the archive, so a retry or any later stage mends what a crash between the two left undone.
+The archive is the truth, and these files are a copy of it. The runner calls `deliver` after every stage from `publish`
+on, so a retry or any later stage mends what a crash between the two left undone.
 """
 
 import datetime as dt
@@ -12,18 +12,12 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.market.files import write_csv, write_json
+from hems_tasks.stages._table import STAGES
 from hems_tasks.store.files import partition, replacing, sha256, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
 
-# The stage that each table comes from. Bids come first: theirs is the deadline.
-_STAGES = {
-    "bids": "solve",
-    "schedule": "solve",
-    "setpoints": "resolve",
-    "offers": "offers",
-    "demand_curves": "offers",
-    "real_time_curves": "resolve",
-}
+_STAGES = {table: stage.name for stage in STAGES.values() for table in stage.publishes}
+"""The stage that each table comes from. In the stages' order, which puts the bids and their deadline first."""
 _WRITERS = {"csv": write_csv, "json": write_json}
 
 
@@ -31,14 +25,34 @@ def pickup_folder(archive: Archive, date: dt.date) -> Path:
     return archive.store / "published" / partition("community", archive.community) / partition("day", date)
 
 
+def record_in_force(archive: Archive, date: dt.date) -> Run | None:
+    """The day's record. If a damaged manifest hides which version that is, the one whose bid was last published."""
+    try:
+        return archive.record(date)
+    except HemsError:
+        for source in _read_note(pickup_folder(archive, date) / ".bids.source")[:1]:
+            for run in archive.versions(date):
+                if source.startswith(f"{run.path.name}/"):
+                    return run
+        raise
+
+
 def deliver(archive: Archive, date: dt.date) -> list[str]:
     """Writes whatever is missing or out of date, and returns alerts."""
-    if archive.shelf != RECORDS or archive.record(date) is None:
+    if archive.shelf != RECORDS or record_in_force(archive, date) is None:
         return []
+    written, errors = [], []
     with archive.lock(f"{date}-pickup"):
-        record, folder = archive.record(date), pickup_folder(archive, date)
+        record, folder = record_in_force(archive, date), pickup_folder(archive, date)
         assert record is not None
-        written = [name for name in _STAGES if _mirror(record, name, folder)]
+        for name in _STAGES:
+            try:
+                if _mirror(record, name, folder):
+                    written.append(name)
+            except HemsError as error:  # a damaged bid or offer must not hold back the set-points
+                errors.append(error)
+    if errors:
+        raise errors[0]
     gate = pd.Timestamp(record.manifest("begin")["gate"])
     if "bids" in written and record.manifest("publish")["kind"] == "live" and clock.now() >= gate:
         return [f"{record.key}: its bid files were written after the gate; check that the bid reached the market"]

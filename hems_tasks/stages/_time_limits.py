@@ -1,0 +1,70 @@
+"""How long work may take, and giving up on it after that. Light enough for the DAGs and the ingest to import."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from hems_tasks import clock
+from hems_tasks.clock import Day
+from hems_tasks.config import Config
+from hems_tasks.errors import HemsError
+from hems_tasks.optimize.settings import SolverSettings
+
+_T = TypeVar("_T")
+OVERRUN = 1.2
+"""How far past its own time limit the solver may go before it is abandoned."""
+_LEAST_FORECAST_S = 60.0
+"""What loading a forecaster's libraries may take, whatever the solver's limit."""
+
+
+def bid_limit_s(config: Config, day: Day) -> float:
+    """The time for one attempt at the bid. Near the gate it shrinks, so that the fallbacks still have time."""
+    left_s = (config.gate(day) - clock.now()).total_seconds()
+    limit_s = config.solver.time_limit_s
+    return min(limit_s, left_s / 4) if left_s > 0 else limit_s
+
+
+def forecast_limit_s(config: Config, day: Day) -> float:
+    return max(bid_limit_s(config, day), _LEAST_FORECAST_S)
+
+
+def in_background(work: Callable[[], _T]) -> Future[_T]:
+    """Starts work that the process need not wait for. A thread, since Airflow's workers may not start processes."""
+    future: Future[_T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def within(seconds: float, work: Callable[[], _T]) -> _T:
+    """Runs `work`, and raises a HemsError if it has not returned after that long."""
+    future = in_background(work)
+    if not wait([future], seconds).done:
+        raise HemsError(f"no answer within {seconds:.3g} seconds")
+    return future.result()
+
+
+def on_one_core(work: Callable[[], _T]) -> _T:
+    """Runs `work` without OpenMP's threads. That limit holds only in the thread that sets it."""
+    with threadpool_limits(1, "openmp"):
+        return work()
+
+
+def solve_within(limit_s: float, settings: SolverSettings, solve: Callable[[SolverSettings], _T]) -> _T:
+    """Gives the solver that time limit, and abandons a solver that overruns it."""
+    limited = settings.model_copy(update={"time_limit_s": limit_s})
+    return within(OVERRUN * limit_s, lambda: solve(limited))
+
+
+def cause(error: Exception) -> str:
+    """An error in words for an alert."""
+    return str(error) if isinstance(error, HemsError) else f"{type(error).__name__}: {error}"
