@@ -39,7 +39,7 @@ class Flows:
     either_or: Sequence[tuple[Any, Any]] = ()
     """Pairs of bounded variables of which one must be zero. The solver adds a binary where a pair needs it."""
     held_kwh: Any = 0.0
-    """What a battery holds at the horizon's end. Other stores are emptied by use, and not by trade."""
+    """What the device holds at the horizon's end, for a kind with `trades_energy`."""
 
 
 class Step(NamedTuple):
@@ -97,6 +97,8 @@ class Devices:
     """Kinds that share a home's surplus or its connection take their part in this order."""
     needs_weather: ClassVar[str] = ""
     """The column of the weather that drives it, if any."""
+    trades_energy: ClassVar[bool] = False
+    """Whether trade empties its `stored_kwh`, and not use, so that the next day's bid counts on what is left."""
 
     device_id: Array
     home_id: Array

@@ -20,6 +20,7 @@ EFFICIENCY: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0, "at_
 @dataclass(frozen=True, kw_only=True)
 class Batteries(Devices):
     turn: ClassVar[int] = 2
+    trades_energy: ClassVar[bool] = True
 
     capacity_kwh: Array = parameter("The most it may hold.", above=0)
     power_kw: Array = parameter("The limit on charging and on discharging, on the house side.", at_least=0)

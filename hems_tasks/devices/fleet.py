@@ -63,6 +63,11 @@ class Fleet:
     def committed(self, schedule_kw: Array, hours: float) -> "Fleet":
         return Fleet({name: devices.committed(schedule_kw[rows], hours) for name, devices, rows in self.with_rows()})
 
+    @property
+    def trades_energy(self) -> Array:
+        """[device]: whether it is of a kind whose stored energy the next day's bid counts on."""
+        return np.isin(self.kind, [name for name, devices in self.kinds.items() if devices.trades_energy])
+
     def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
         parts = [devices.setpoint_kw(power_kw[rows], steps) for _, devices, rows in self.with_rows()]
         return np.concatenate([power_kw[:0], *parts])

@@ -37,6 +37,7 @@ class Highs:
         self._low, self._high, self._cost = program.low.copy(), program.high.copy(), program.cost.copy()
         self._x, self._duals = np.zeros(len(program.variables)), np.empty(0)
         self._highs = self._load(program)
+        self._is_milp = False
 
     def set_bounds(self, variable: Any, low: float, high: float) -> None:
         i = self._index[id(variable)]
@@ -121,8 +122,9 @@ class Highs:
 
     def _run(self) -> float:
         left_s = self._limit_s - (time.perf_counter() - self._started)
-        # HiGHS counts its limit over all runs of one model.
-        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + max(left_s, 0.0))
+        # HiGHS counts an LP's limit over all runs of the model, and a MILP's from the start of this run.
+        counted_s = 0.0 if self._is_milp else self._highs.getRunTime()
+        self._highs.setOptionValue("time_limit", counted_s + max(left_s, 0.0))
         self._highs.run()
         info = self._highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:

@@ -49,6 +49,6 @@ class Solved:
         return np.array([self.solver.values(variables).sum() for variables in missed])
 
 
-def solve(model: Model, settings: SolverSettings, binaries: int | None = None, pairs: int | None = None) -> Solved:
+def solve(model: Model, settings: SolverSettings, binaries: int | None = None) -> Solved:
     solver = Solver(model.pyomo, model.either_or, settings)
-    return Solved(model, solver, solver.solve(binaries, pairs))
+    return Solved(model, solver, solver.solve(binaries))

@@ -11,6 +11,7 @@ from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.optimize import pooling
 from hems_tasks.optimize._directions import redirect
 from hems_tasks.optimize._following import Shares, share
+from hems_tasks.optimize._model_check import disagreements
 from hems_tasks.optimize._solved import Solved, solve
 from hems_tasks.optimize._unpooling import MOST_CORRECTIONS, Unpooling
 from hems_tasks.optimize.homes import most_binaries
@@ -23,8 +24,8 @@ from hems_tasks.optimize.solver import SolverError
 __all__ = ["Solved", "make_plan", "solve_pooled"]
 
 _NOTHING_KW = 1e-3
-# Hours of negative prices at quarter-hours break more, and searching those can outlast a re-solve's time limit.
-_MOST_RESOLVE_PAIRS = 32
+# Hours of negative prices at quarter-hours need more, and one search over those can outlast a re-solve's time limit.
+_MOST_RESOLVE_BINARIES = 32
 
 
 def solve_pooled(problem: Problem, settings: SolverSettings) -> tuple[Solved, Grouping]:
@@ -44,6 +45,12 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
     shortfall_kwh = [
         sum(value(pool.shortfall_kwh) for kind in scenario.values() for pool in kind) for scenario in solved.model.flows
     ]
+    faults: list[str] = []
+    if problem.position_kw is None:
+        left_s = settings.time_limit_s - (time.perf_counter() - started)
+        faults = disagreements(
+            problem, fleet, grouping, solved, settings.model_copy(update={"time_limit_s": left_s / 3})
+        )
     if not grouping.pools_anything:
         schedule = _schedule(problem, expected, steps)
     elif _are_replicas(problem, grouping, solved):
@@ -61,14 +68,14 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
         excess_kw=problem.probability @ problem.grid.excess_kw(solved.metered_kw(), problem.horizon.steps[0]),
         shortfall_kwh=float(problem.probability @ shortfall_kwh),
         report=replace(report, seconds=time.perf_counter() - started),
+        faults=tuple(faults),
     )
 
 
 def _solve_pools(problem: Problem, fleet: Fleet, grouping: Grouping, settings: SolverSettings) -> Solved:
     pools = pooling.pooled(fleet, grouping)
-    binaries = most_binaries(problem)
-    pairs = None if binaries or problem.position_kw is None else _MOST_RESOLVE_PAIRS
-    solved = solve(build(problem, pools, grouping), settings, binaries, pairs)
+    binaries = most_binaries(problem) or (None if problem.position_kw is None else _MOST_RESOLVE_BINARIES)
+    solved = solve(build(problem, pools, grouping), settings, binaries)
     return replace(solved, report=redirect(problem, pools, grouping, solved.model, solved.solver, solved.report))
 
 

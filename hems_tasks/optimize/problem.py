@@ -117,7 +117,7 @@ class Problem:
     risk_weight: float = 0.0
     risk_level: float = 0.9
     handed_on_kwh: float | None = None
-    """For a re-solve: what the next day's bid expects the batteries to hold at midnight."""
+    """For a re-solve: what the next day's bid expects the stores that trade energy to hold at midnight."""
 
     def physical_range_kw(self) -> tuple[Array, Array]:
         if self.position_range_kw is not None:
@@ -171,3 +171,5 @@ class Plan:
     shortfall_kwh: float
     """Comfort that is expected to go unserved."""
     report: SolveReport
+    faults: tuple[str, ...] = ()
+    """For a bid: what the solver counted on and the simulator cannot do. Such a bid must not be published."""

@@ -69,7 +69,11 @@ class Solver(Highs):
         return self._repair(relaxed)[0]
 
     def solve(self, most_binaries: int | None = None, most_pairs: int | None = None) -> SolveReport:
-        """Branching improves a repaired relaxation only if it takes at most `most_binaries`, `most_pairs` for pairs."""
+        """Repairs the relaxation, and then branches for a better solution if that takes at most `most_binaries`.
+
+        `most_pairs` is an older name for the same limit.
+        """
+        most_binaries = most_binaries or most_pairs or _MOST_REPAIR_BINARIES
         if self._settings.binaries == "all":
             self._add_switches(np.arange(len(self._pairs)))
             cost, bound = self._branch()
@@ -77,8 +81,7 @@ class Solver(Highs):
             bound = self.relaxed_eur = self.relax()
             self._relaxed_x, self._duals = self._x, np.array(self._highs.getSolution().row_dual)
             cost, touched = self._repair(bound)
-            few = len(touched) + len(self._integers) <= (most_binaries or _MOST_REPAIR_BINARIES)
-            if not self._close(cost, bound) and few and len(touched) <= (most_pairs or len(touched)):
+            if not self._close(cost, bound) and len(touched) + len(self._integers) <= most_binaries:
                 cost, bound = self._improve(cost, bound, touched)
         self._check_equations()
         seconds = time.perf_counter() - self._started
@@ -140,7 +143,7 @@ class Solver(Highs):
         try:
             found, proven = self._branch()
             bound = max(bound, proven)
-            found = self._repair(found)[0]
+            found = self._repair_around_integers(found)
         except SolverError:
             found = np.inf
         finally:
@@ -148,6 +151,18 @@ class Solver(Highs):
         if found >= cost:
             self._x = repaired
         return min(found, cost), bound
+
+    def _repair_around_integers(self, cost: float) -> float:
+        """Repairs the pairs that branching newly broke. Its decisions are held, so that each repair is only an LP."""
+        columns, switches = self._all_integers(), self._switch[self._switch >= 0]
+        whole = np.array(self._highs.getSolution().col_value)[columns].round()
+        self._set_integrality(columns, False)
+        self._bound(columns, whole, whole)
+        try:
+            return self._repair(cost)[0]
+        finally:
+            self._bound(self._integers, self._low[self._integers], self._high[self._integers])
+            self._bound(switches, np.zeros(len(switches)), np.ones(len(switches)))
 
     def _branch(self) -> tuple[float, float]:
         integers = self._all_integers()
@@ -171,3 +186,4 @@ class Solver(Highs):
     def _set_integrality(self, columns: Array, integer: bool) -> None:
         if len(columns):
             self._highs.changeColsIntegrality(len(columns), columns, np.full(len(columns), integer, np.uint8))
+            self._is_milp = integer

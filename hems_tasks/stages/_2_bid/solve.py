@@ -82,6 +82,8 @@ def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) 
     refuse_after_crashes(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
     plan = solve_within(time_allowed_s(context), context.config.solver, partial(make_plan, problem))
+    if plan.faults:
+        raise HemsError("; ".join(plan.faults))
     assert plan.curves is not None
     points, price_eur_kwh = plan.curves.power_kw.shape[1], context.price.quantiles / 1000
     if points == 1 or not np.ptp(price_eur_kwh) or points + GUARD_POINTS + 2 > context.config.market.max_curve_points:

@@ -1,10 +1,12 @@
 """The set-points of a day and the log of its re-solves. Live steps and replays add to it alike."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hems_tasks.stages._4_steering.next_bid import NextBid
 from hems_tasks.stages._4_steering.real_time import RealTimeCurves
 from hems_tasks.stages._4_steering.steering import Decision, Steering
 from hems_tasks.stages._5_settlement.handover import Handover
@@ -13,12 +15,13 @@ from hems_tasks.stages.stage import Result, cause
 from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 
-_NUMBERS = ("cost_eur", "bound_eur", "seconds", "excess_kw", "shortfall_kwh", "start_metered_kw")
+_NUMBERS = ("cost_eur", "bound_eur", "seconds", "excess_kw", "shortfall_kwh", "start_metered_kw", "counted_on_kwh")
 
 
 class Resolves:
     def __init__(self, context: Context, resume: bool) -> None:
         self._context, self._steering, run = context, Steering(context), context.run
+        self._next_bid = NextBid(self._steering, live=resume)
         resume = resume and run.done("resolve")
         self._setpoint_kw = self._steering.setpoints_in_force_kw() if resume else self._steering.schedule_kw.copy()
         self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
@@ -33,8 +36,9 @@ class Resolves:
     def resolve(self, view: View, start: Handover) -> str | None:
         """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned."""
         t, digest = self._context.day.ended_steps(view.cut), start.digest
+        counted_on_kwh = self._next_bid.counts_on_kwh(view, start, self._setpoint_kw, self._log)
         try:
-            now = self._steering.situation(view, start, self._setpoint_kw)
+            now = replace(self._steering.situation(view, start, self._setpoint_kw), counted_on_kwh=counted_on_kwh)
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
@@ -56,6 +60,7 @@ class Resolves:
                 "revision": view.revision,
                 "start_digest": digest,
                 "start_metered_kw": start.metered_kw,
+                "counted_on_kwh": counted_on_kwh,
             }
         )
         return error or None

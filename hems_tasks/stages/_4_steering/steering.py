@@ -42,6 +42,8 @@ class Situation:
     position_kw: Array
     measured_kw: Array
     """[ended step]: the power at the connection point, NaN where the meters have not reported."""
+    counted_on_kwh: float | None = None
+    """What the next day's bid expects the stores to hold at midnight. None until that bid is due."""
 
 
 @dataclass(frozen=True)
@@ -122,12 +124,12 @@ class Steering:
             surprise=Surprise(offsets_kw),
             position_kw=now.position_kw,
             homes=terms.home_terms(context, now.view, now.price_eur_mwh[None], now.start, now.so_far.power_kw),
-            handed_on_kwh=self._planned_handover_kwh,
+            handed_on_kwh=self._scheduled_end_kwh if now.counted_on_kwh is None else now.counted_on_kwh,
         )
 
-    def expected_end(self, view: View, start: Handover) -> Handover:
-        """Where the day will end, as far as can be told at the view's cut."""
-        setpoint_kw = self.setpoints_in_force_kw()
+    def expected_end(self, view: View, start: Handover, setpoint_kw: Array | None = None) -> Handover:
+        """Where the day will end, as far as can be told at the view's cut. Set-points default to the archived."""
+        setpoint_kw = self.setpoints_in_force_kw() if setpoint_kw is None else setpoint_kw.copy()
         now = self.situation(view, start, setpoint_kw)
         rest, devices_kw = range(now.step, len(self.day)), now.so_far.power_kw
         if rest:
@@ -166,12 +168,12 @@ class Steering:
         return np.where(heard.mean(axis=0) >= 0.5, total_kw.clip(low_kw - margin_kw, high_kw + margin_kw), np.nan)
 
     @cached_property
-    def _planned_handover_kwh(self) -> float | None:
+    def _scheduled_end_kwh(self) -> float | None:
         context = self.context
-        batteries = context.devices.kind == "batteries"
-        if context.config.planning.end_of_day != "value" or not batteries.any():
+        trading = context.devices.trades_energy
+        if context.config.planning.end_of_day != "value" or not trading.any():
             return None
-        return float(context.by_device(context.run.table("solve", "schedule"), "stored_kwh")[batteries, -1].sum())
+        return float(context.by_device(context.run.table("solve", "schedule"), "stored_kwh")[trading, -1].sum())
 
     @cached_property
     def _expected_home_kw(self) -> Array:

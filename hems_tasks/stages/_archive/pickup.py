@@ -16,7 +16,6 @@ from hems_tasks.stages._table import STAGES
 from hems_tasks.store.files import partition, replacing, sha256, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
 
-_STAGES = {table: stage.name for stage in STAGES.values() for table in stage.publishes}
 """The stage that each table comes from. In the stages' order, which puts the bids and their deadline first."""
 _WRITERS = {"csv": write_csv, "json": write_json}
 
@@ -45,7 +44,7 @@ def deliver(archive: Archive, date: dt.date) -> list[str]:
     with archive.lock(f"{date}-pickup"):
         record, folder = record_in_force(archive, date), pickup_folder(archive, date)
         assert record is not None
-        for name in _STAGES:
+        for name in _published():
             try:
                 if _mirror(record, name, folder):
                     written.append(name)
@@ -74,13 +73,18 @@ def altered_files(archive: Archive, date: dt.date) -> list[Path]:
     def look() -> set[Path]:
         hashes = {
             folder / f"{name}.{suffix}": digest
-            for name in _STAGES
+            for name in _published()
             for suffix, digest in zip(_WRITERS, _read_note(folder / f".{name}.source")[1:], strict=False)
         }
         return {path for path, digest in hashes.items() if path.is_file() and sha256(path) != digest}
 
     # A step may have replaced a file meanwhile; real damage shows twice.
     return sorted(suspects & look()) if (suspects := look()) else []
+
+
+def _published() -> dict[str, str]:
+    """The stage that makes each published table."""
+    return {table: stage.name for stage in STAGES.values() for table in stage.publishes}
 
 
 def _read_note(note: Path) -> list[str]:
@@ -93,7 +97,7 @@ def _read_note(note: Path) -> list[str]:
 
 def _mirror(record: Run, name: str, folder: Path) -> bool:
     """The hidden note is written last."""
-    stage, note = _STAGES[name], folder / f".{name}.source"
+    stage, note = _published()[name], folder / f".{name}.source"
     paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
     made = record.done(stage) and f"{name}.parquet" in record.manifest(stage)["files"]
     source = record.folder(stage).relative_to(record.path.parent).as_posix() if made else None
@@ -113,7 +117,7 @@ def _mirror(record: Run, name: str, folder: Path) -> bool:
 
 
 def _header(record: Run, name: str) -> dict[str, object]:
-    begun, published, stage = record.manifest("begin"), record.manifest("publish"), _STAGES[name]
+    begun, published, stage = record.manifest("begin"), record.manifest("publish"), _published()[name]
     return {
         "table": name,
         "community": record.key.community,
@@ -129,7 +133,7 @@ def _header(record: Run, name: str) -> dict[str, object]:
 
 
 def _table(record: Run, name: str) -> pd.DataFrame:
-    table = record.table(_STAGES[name], name)
+    table = record.table(_published()[name], name)
     if name == "setpoints" and record.manifest("resolve")["live"]:
         # A controller needs only what lies ahead, and this is written at every step.
         return table[table["time"] >= table["decided_at"].max()]
