@@ -5,15 +5,16 @@ import json
 import runpy
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
+import hems_tasks
 from hems_plugin import form, schedules
 from hems_plugin.communities import communities, config_of
 from hems_tasks.config import load_config
 from hems_tasks.errors import HemsError
 from hems_tasks.resources import folder
-from hems_tasks.stages import pipeline
 from tests.airflow.conftest import small_community
 
 
@@ -68,18 +69,53 @@ def test_parsing_the_dags_imports_no_solver_or_model_library(serve, tmp_path):
     assert not modules & {"pyomo", "sklearn", "statsmodels", "pvlib", "plotly", "duckdb"}
 
 
-def test_the_dag_has_a_task_for_every_stage_of_the_command_line(serve, tmp_path):
+def parsed(name):
+    return runpy.run_path(str(folder("dags") / f"{name}.py"))[name]()
+
+
+def test_the_graph_shows_the_order_of_the_day_and_no_other_edge(serve, tmp_path):
     serve(small_community(tmp_path, "town"))
-    dag = runpy.run_path(str(folder("dags") / "hems_day_ahead.py"))["hems_day_ahead"]()
-    tasks = {task.task_id.removeprefix("community."): task for task in dag.tasks}
-    stages = {getattr(stage, "func", stage).__name__ for _, stage in (*pipeline._TO_BID, *pipeline._TO_SETTLEMENT)}
-    # `begin`, in the task `ingest`, reads the history.
-    assert stages - {"history"} <= {name.partition("_")[0] for name in tasks}
-    fits = [tasks[f"forecast_{series}"] for series in ("price", "load", "pv")]
-    assert [fit.upstream_task_ids for fit in fits] == [{"community.ingest"}] * 3
-    assert not {"community.share", "community.value", "community.offers"} & tasks["publish"].get_flat_relative_ids(
-        upstream=True
-    )
+    follows = {
+        task.task_id.removeprefix("community."): {name.removeprefix("community.") for name in task.upstream_task_ids}
+        for task in parsed("hems_day_ahead").tasks
+    }
+    forecasts = {"forecast_price", "forecast_load", "forecast_pv"}
+    assert follows == {
+        "choose_communities": set(),
+        "ingest": {"choose_communities"},
+        "history": {"ingest"},
+        **{name: {"history"} for name in forecasts},
+        "scenarios": forecasts,
+        "wait_for_earlier_days": {"scenarios"},
+        "peaks": {"wait_for_earlier_days"},
+        "reach": {"wait_for_earlier_days"},
+        "solve": {"wait_for_earlier_days", "peaks", "reach"},
+        "publish": {"solve"},
+        "share": {"publish"},
+        "value": {"publish"},
+        "offers": {"publish", "share"},
+        "clear": {"publish", "share"},
+        "replay": {"clear"},
+        "settle": {"replay"},
+    }
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in folder("dags").glob("hems_*.py")))
+def test_every_task_has_a_plain_name_and_help(serve, tmp_path, name):
+    serve(small_community(tmp_path, "town"))
+    tasks = parsed(name).tasks
+    assert tasks
+    assert [task.task_id for task in tasks if not (task.task_display_name[0].isupper() and task.doc_md)] == []
+
+
+def test_a_workers_preload_imports_every_module_of_every_stage():
+    script = "import sys, hems_plugin.preload; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    root = Path(hems_tasks.__file__).parents[1]
+    files = (root / "hems_tasks/stages").rglob("*.py")
+    modules = {".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__") for path in files}
+    assert "hems_tasks.stages._2_bid.solve" in modules
+    assert modules - loaded == set()
 
 
 def test_a_request_in_the_form_is_dated_and_joins_those_of_the_config(tmp_path):

@@ -164,13 +164,22 @@ def test_a_missing_bid_raises_the_deadline_alert_and_a_published_one_does_not(si
     assert not site.mailbox.bodies(f"hems town {day}: no bid yet")
 
 
-def test_a_fallback_plan_is_published_and_raises_an_alert(site):
+def test_out_of_time_a_fallback_is_published_and_the_stages_that_the_day_can_do_without_turn_red(site):
     day = dt.datetime.now(dt.UTC).date() + dt.timedelta(days=2)
-    with edited(site.configs["town"], lambda config: config.update(solver={"time_limit_s": 1e-6})):
-        run = site.api.trigger(DAY_AHEAD, delivery_day=str(day), community="town", what_if=True)
-    assert run["state"] == "success"
+    request = {"request_start": "17:00", "request_end": "19:00", "request_max_import_kw": 0}
+    hurried = {"solver": {"time_limit_s": 1e-6}, "offers": {"when": "always"}}
+    with edited(site.configs["town"], lambda config: config.update(hurried)):
+        run = site.api.trigger(DAY_AHEAD, delivery_day=str(day), community="town", what_if=True, **request)
+    states = site.api.states(run, 0)
+    assert [states[name] for name in ("reach", "solve", "publish", "offers")] == [
+        "failed",
+        "success",
+        "success",
+        "failed",
+    ]
     assert town(site).runs(day)[-1].manifest("publish")["fallback"]
     assert any("plan failed" in body for body in site.mailbox.bodies(f"hems town {day}: needs attention"))
+    until(lambda: any("without its offers stage: no answer" in body for body in site.mailbox.bodies(str(day))), "it")
 
 
 def test_a_connections_password_reaches_the_service_and_no_log(site):

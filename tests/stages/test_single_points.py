@@ -223,7 +223,7 @@ def test_a_solver_that_keeps_killing_its_process_is_left_out_of_the_last_try(com
     assert_bid_is_in(Run(key), fallback=deaths == 2)
 
 
-def test_the_alerts_on_the_meters_come_from_a_stage_that_airflow_reports(community):
+def test_a_program_that_calls_the_stages_one_by_one_gets_the_alerts_on_the_meters(community):
     community.change("meters", lambda table: table[table["time"] < "2024-06-05T00:00Z"])
     ingest.ingest(community.config())
     assert "meters are stale" in str(forecast(begin(community.config(), DAY), "load").alerts)
