@@ -76,7 +76,7 @@ FROM record_steps('resolve', 'setpoints', NULL::STRUCT(
 
 CREATE VIEW solves AS FROM record_steps('resolve', 'solves', NULL::STRUCT(
     time TIMESTAMPTZ, status VARCHAR, error VARCHAR, cost_eur DOUBLE, bound_eur DOUBLE, seconds DOUBLE,
-    excess_kw DOUBLE, shortfall_kwh DOUBLE
+    excess_kw DOUBLE, shortfall_kwh DOUBLE, counted_on_kwh DOUBLE
 ));
 
 CREATE VIEW tracking AS FROM record_steps('resolve', 'tracking', NULL::STRUCT(

@@ -1,17 +1,20 @@
 """Runs the `hems` commands of the README and of each page in docs/, in order, and follows their links."""
 
+import datetime as dt
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import hems_tasks.cases
 from tests.community import DAY, day, hems, write_community
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+API = ROOT / "docs/python-api.md"
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def commands(page):
@@ -27,7 +30,7 @@ def commands(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", list(filter(commands, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != API], ids=lambda page: page.name)
 def test_the_commands_of_a_page_succeed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if any("community.yaml" in words for words in commands(page)):
@@ -38,6 +41,24 @@ def test_the_commands_of_a_page_succeed(page, tmp_path, monkeypatch):
     for words in commands(page):
         code, _, err = hems(*words)
         assert code == 0, f"hems {shlex.join(words)}\n{err}"
+
+
+@pytest.mark.slow
+def test_the_python_examples_run_and_give_what_their_names_say(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HEMS_NOW", "2025-06-10T12:00Z")
+    assert [hems(*words)[0] for words in commands(API)] == [0]
+    made = {}
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", API.read_text(), re.MULTILINE | re.DOTALL)), made)
+    assert made["bills"]["home_id"].is_unique and set(made["bills"]["day"]) == {dt.date(2025, 6, 2)}
+    assert f"cost EUR {made['days']['cost_eur'].item():.2f}" in made["result"].summary
+    assert made["bids"]["time"].nunique() == len(made["settlement"]) == 24
+    assert set(made["setpoints"]["decided_at"]) == {pd.Timestamp("2025-06-03T06:00Z")}
+    assert set(made["backtest"].summary["policy"]) == {"naive", "rules", "perfect"}
+
+
+def test_the_api_page_lists_exactly_what_is_exported():
+    assert sorted(re.findall(r"^\| `(\w+)", API.read_text(), re.MULTILINE)) == sorted(hems_tasks.__all__)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -51,4 +72,4 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []

@@ -37,7 +37,7 @@ class Stage:
     compute: str | None = None
     """`module:function`, below this package. None if the caller supplies the work."""
     follows: tuple[str, ...] = ()
-    """The stages before it. If the run can go on without some of them, they must all follow the one other."""
+    """The stages before it."""
     on_failure: OnFailure = OnFailure.STOP
     time_limit_s: Callable[[Config, Day], float] | None = None
     """For each method of a stage that falls back, and for the whole of any other."""

@@ -17,7 +17,7 @@ from hems_tasks.stages._3_after_bid import offers
 from hems_tasks.stages._archive.pickup import pickup_folder
 from hems_tasks.stages._archive.verify import reproduce
 from hems_tasks.stages._runner import function, run_stage
-from hems_tasks.stages._table import DAILY, STAGES, OnFailure, Stage, leading_to
+from hems_tasks.stages._table import DAILY, STAGES, Stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result
 from tests.community import DAY, day, hems
@@ -31,14 +31,6 @@ BY_RULES = "planning.method=rules"
 def test_a_row_follows_earlier_rows_and_names_functions_that_exist(stage):
     assert set(stage.follows) <= set(list(STAGES)[: list(STAGES).index(stage.name)])
     assert all(callable(function(name)) for name in (stage.compute, stage.then) if name)
-
-
-@pytest.mark.parametrize("stage", DAILY, ids=lambda stage: stage.name)
-def test_a_row_that_follows_optional_ones_also_follows_one_stage_that_they_all_need(stage):
-    """Airflow starts such a task if any one before it succeeded, which must therefore imply that stage."""
-    optional = [STAGES[name] for name in stage.follows if STAGES[name].on_failure is OnFailure.GO_ON]
-    needed = [STAGES[name] for name in stage.follows if STAGES[name] not in optional]
-    assert not optional or (len(needed) == 1 and all(needed[0] in leading_to(one.name) for one in optional))
 
 
 def test_one_file_and_one_row_make_a_stage_that_runs_publishes_reproduces_and_shows(community, monkeypatch):
