@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest
+# Each worker starts with one stretch of the tests, so that a module's fixtures are seldom built twice.
+ON_ALL_CORES := -n auto --maxprocesses 4 --dist worksteal
 INSTALLED := .venv/.installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 SERVERS := airflow or celery or install
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT_INSTALL := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends
 
-.PHONY: install run test test-slow test-airflow test-celery test-install chromium lint reference benchmark constraints
+# Without cached bytecode, each of the tests' hundreds of processes would compile hems again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: install run test test-slow test-airflow test-celery test-install celery chromium lint surface reference benchmark constraints
 .DELETE_ON_ERROR:
 
 install: $(INSTALLED)
@@ -24,23 +29,28 @@ run: install
 	@exec $(BIN)/hems up $(ARGS)
 
 test: install
-	$(PYTEST) -n auto --maxprocesses 4 -m 'not (slow or $(SERVERS))' $(ARGS)
+	$(PYTEST) $(ON_ALL_CORES) -m 'not (slow or $(SERVERS))' $(ARGS)
 
 test-slow: install chromium
-	$(PYTEST) -n auto --maxprocesses 4 -m 'slow and not ($(SERVERS))' $(ARGS)
+	$(PYTEST) $(ON_ALL_CORES) -m 'slow and not ($(SERVERS))' $(ARGS)
 
 # One process, because these tests share one Airflow.
 test-airflow: install chromium
 	$(PYTEST) -m airflow $(ARGS)
 
-test-celery: install
-	$(PIP_INSTALL) --editable '.[celery]'
-	ls /usr/lib/postgresql/*/bin/initdb || command -v initdb || { $(APT_INSTALL) postgresql; }
-	command -v redis-server || { $(APT_INSTALL) redis-server; }
+test-celery: celery
 	$(PYTEST) -m celery $(ARGS)
 
 test-install: install
 	$(PYTEST) -m install $(ARGS)
+
+$(INSTALLED)-celery: $(INSTALLED)
+	$(PIP_INSTALL) --editable '.[celery]'
+	touch $@
+
+celery: $(INSTALLED)-celery
+	ls /usr/lib/postgresql/*/bin/initdb || command -v initdb || { $(APT_INSTALL) postgresql; }
+	command -v redis-server || { $(APT_INSTALL) redis-server; }
 
 # For the browser tests.
 chromium:
@@ -56,6 +66,14 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Whether all that a release offered to programs is still there.
+surface: install
+ifeq ($(wildcard ../shared/tools/surface.py),)
+	@echo 'Skipped: the lists of released names, in ../shared, are not beside the checkout.'
+else
+	$(BIN)/python ../shared/tools/surface.py check ../shared/released/*.json
+endif
 
 reference: install
 	$(BIN)/python -m hems_tasks.config.reference > docs/configuration.md

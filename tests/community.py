@@ -18,6 +18,8 @@ from hems_tasks.stages.pipeline import plan_day, run_day
 from hems_tasks.store.runs import Archive
 
 DAY = dt.date(2024, 6, 10)
+LEAN = {"control": {"method": "schedule"}, "offers": {"when": "never"}, "scenarios": {"count": 20, "keep": 2}}
+"""Settings for tests of bookkeeping, to which re-solves, offers and scenarios add only time."""
 BATTERIES = """device_id,home_id,capacity_kwh,power_kw,charge_efficiency,discharge_efficiency,min_kwh,initial_kwh
 b1,h1,10,4,0.95,0.95,1,5
 b2,h2,5,3,0.9,0.9,0,2

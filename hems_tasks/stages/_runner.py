@@ -8,13 +8,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.stages._archive.pickup import deliver, deliver_or_alert
 from hems_tasks.stages._table import STAGES, OnFailure, Stage, row
-from hems_tasks.stages._time_limits import cause
+from hems_tasks.stages._time_limits import cause, one_thread
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, in_time, outcome, refuse_after_crashes, save, stamp
@@ -76,8 +74,7 @@ def attempt(run: Run, name: str, compute: Compute | None = None, again: bool = F
     with run.lock(stage.lock or name):
         if again or stage.repeats or not run.done(name):
             started, context = time.perf_counter(), Context(run)
-            # Threads change the order of sums, and so the last digits; on these small matrices they save nothing.
-            with threadpool_limits(1), run.trying(name) as context.crashes:
+            with one_thread(), run.trying(name) as context.crashes:
                 if stage.on_failure is OnFailure.GO_ON and not again:
                     refuse_after_crashes(context)
                 result = _limited(stage, context, compute or function(stage.compute))

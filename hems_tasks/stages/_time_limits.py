@@ -1,11 +1,14 @@
 """How long work may take, and giving up on it after that. Light enough for the DAGs and the ingest to import."""
 
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future, wait
+from contextlib import AbstractContextManager
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hems_tasks import clock
 from hems_tasks.clock import Day
@@ -55,8 +58,22 @@ def within(seconds: float, work: Callable[[], _T]) -> _T:
 
 def on_one_core(work: Callable[[], _T]) -> _T:
     """Runs `work` without OpenMP's threads. That limit holds only in the thread that sets it."""
-    with threadpool_limits(1, "openmp"):
+    with one_thread("openmp"):
         return work()
+
+
+def one_thread(user_api: str | None = None) -> AbstractContextManager[object]:
+    """Limits the numerical libraries to one thread each.
+
+    Threads change the order of sums, and so the last digits. On these small matrices they save nothing.
+    """
+    return _libraries(len(sys.modules)).limit(limits=1, user_api=user_api)
+
+
+@lru_cache(maxsize=1)
+def _libraries(_modules_imported: int) -> ThreadpoolController:
+    """Finding them takes longer than some stages do, and only an import can load another."""
+    return ThreadpoolController()
 
 
 def solve_within(limit_s: float, settings: SolverSettings, solve: Callable[[SolverSettings], _T]) -> _T:

@@ -60,6 +60,7 @@ def test_a_wrong_list_of_configs_says_what_to_set(monkeypatch, text, advice):
         communities()
 
 
+@pytest.mark.slow
 def test_parsing_the_dags_imports_no_solver_or_model_library(serve, tmp_path):
     serve(small_community(tmp_path, "town"))
     script = "import runpy, sys\nfor path in sys.argv[1:]: runpy.run_path(path)\nprint(*sys.modules)"
@@ -110,6 +111,7 @@ def test_every_task_has_a_plain_name_and_help(serve, tmp_path, name):
     assert [task.task_id for task in tasks if not (task.task_display_name[0].isupper() and task.doc_md)] == []
 
 
+@pytest.mark.slow
 def test_a_workers_preload_imports_every_module_of_every_stage():
     script = "import sys, hems_plugin.preload; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())

@@ -143,8 +143,10 @@ def test_backfilling_the_newest_day_does_not_skip_the_next_live_one(site):
     site.api.scheduled(DAY_AHEAD)
     newest = max(date(run["partition_key"]) for run in site.api.runs(DAY_AHEAD, "scheduled"))
     conf = {"community": "town", "what_if": True}
-    first, *_ = site.api.backfill(newest, newest + dt.timedelta(days=5), conf, reprocess_behavior="completed")
-    assert (first["partition_key"], first["state"]) == (str(newest), "success")
+    # Airflow refuses a backfill that lies wholly in the future, as the newest day does from ten o'clock on.
+    first = min(newest, dt.datetime.now(dt.UTC).date())
+    runs = site.api.backfill(first, newest + dt.timedelta(days=5), conf, reprocess_behavior="completed")
+    assert {run["partition_key"]: run["state"] for run in runs}[str(newest)] == "success"
 
     # Airflow works out the next run whenever it parses the DAG.
     dag = site.api.call("GET", f"/dags/{DAY_AHEAD}")

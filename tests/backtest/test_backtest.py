@@ -15,6 +15,7 @@ def backtest(community, out, last, *more):
     return text, {path.stem: pd.read_parquet(path) for path in out.glob("*.parquet")}
 
 
+@pytest.mark.slow
 def test_a_policy_costs_what_the_pipeline_settles_and_a_repeat_only_adds_what_is_missing(tmp_path):
     community, out = write_community(tmp_path / "community"), tmp_path / "out"
     arguments = "--jobs", 1, "--policy", f"{HOSTILE} planning.method=deterministic"

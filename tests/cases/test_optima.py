@@ -15,12 +15,12 @@ from tests.shared import SHARED, needs_shared
 def references():
     for name, case in CASES.items():
         for row in pd.read_csv(SHIPPED / name / "reference.csv").to_dict("records"):
-            marks = [pytest.mark.slow] * (row.get("mobility") == "stochastic")
             settings = {key: row[key] for key in case.variant.model_fields}
             profits = {part: row[f"{part}_{case.currency.lower()}"] for part in ("total", "day_ahead", "real_time")}
-            yield pytest.param(name, settings, profits, id=row["variant"], marks=marks)
+            yield pytest.param(name, settings, profits, id=row["variant"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "settings", "profits"), list(references()))
 def test_the_command_finds_each_reference_optimum(name, settings, profits):
     code, out, err = hems("case", name, *(f"--set={key}={value}" for key, value in settings.items()), "--json")

@@ -98,12 +98,14 @@ def test_clock_change_days_run_at_finer_steps(tmp_path, date, minutes):
     assert_served(household(tmp_path, date).run(date, f"step_minutes={minutes}"), minutes / 60)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["rules", "idle"])
 def test_control_without_an_optimiser_meets_every_need(tmp_path, method):
     planning = "rules" if method == "rules" else "naive"
     assert_served(household(tmp_path).run(DAY, f"planning.method={planning}", f"control.method={method}"), 1)
 
 
+@pytest.mark.slow
 def test_later_sessions_change_neither_the_bid_nor_earlier_set_points(tmp_path):
     runs = []
     for leaves, returns in (("07:10", "18:10"), ("09:10", "13:10")):

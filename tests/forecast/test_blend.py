@@ -40,6 +40,7 @@ def test_trees_cannot_recall_a_week_that_they_predict():
     assert np.mean(found * target) < 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", SERIES)
 def test_the_band_holds_four_outcomes_in_five(series):
     inside = []

@@ -51,6 +51,7 @@ HARDSHIPS = {
 }
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("hardship", HARDSHIPS)
 def test_patchy_inputs_still_give_the_method_asked_for(method, series, hardship):

@@ -43,6 +43,7 @@ def prices(rng, scenarios, mean=0.12):
     return mean + 0.08 * np.sin(np.arange(STEPS) * 0.9) + rng.normal(0, 0.02, (scenarios, STEPS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "mean_price", "more"),
     [
@@ -63,6 +64,7 @@ def test_no_bound_on_many_members_exceeds_their_relaxed_optimum(seed, mean_price
     assert pooled.bound_eur - 1e-6 <= optimum_eur <= pooled.cost_eur + 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["cars", "heat_pumps"])
 @pytest.mark.parametrize("seed", range(3))
 def test_the_bound_holds_for_kinds_that_differ_by_scenario_or_with_the_weather(kind, seed):

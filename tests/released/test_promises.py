@@ -13,6 +13,7 @@ from tests.released.offered import offered
 RELEASES = sorted(Path(__file__).parent.glob("*.txt"))
 
 
+@pytest.mark.slow
 def test_every_released_dag_task_form_field_route_and_sql_column_is_still_there(tmp_path):
     released = {line for path in RELEASES for line in path.read_text().splitlines()}
     assert {line.split()[0] for line in released} == {"dag", "task", "field", "route", "parameter", "column"}

@@ -309,6 +309,7 @@ def test_sharing_shows_what_homes_expect_with_and_without_it(tmp_path):
     assert expected in show(community, "day").text
 
 
+@pytest.mark.slow
 def test_indoor_temperature_is_drawn_for_a_heated_home_and_the_fleet(tmp_path):
     community = write_community(tmp_path, SETTLED, devices={"heat_pumps": "pumps.csv"})
     (tmp_path / "pumps.csv").write_text(

@@ -152,6 +152,7 @@ def test_an_appliance_is_not_spread_thin_over_the_sunny_steps():
     assert (member.alone_eur, member.alone_bound_eur) == pytest.approx((0.2, 0.2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_home_with_several_appliances_plans_within_one_percent_of_its_optimum(seed):
     rng, stated = np.random.default_rng(seed), terms(np.linspace(0.1, 0.12, 12))

@@ -82,6 +82,7 @@ def test_switched_on_it_is_archived_after_the_bid_on_days_of_any_length(tmp_path
     assert {view: len(Scope(community.config().store).query(f"FROM {view}")) for view in rows} == rows
 
 
+@pytest.mark.slow
 def test_settlement_credits_the_fee_on_shared_energy_and_the_books_still_add_up(tmp_path):
     community = write_community(tmp_path)
     plain, run = community.run(DAY, FEE, what_if=True), community.run(DAY, FEE, "sharing.enabled=true")

@@ -7,7 +7,7 @@ from tests.community import write_community
 
 @pytest.fixture
 def community(tmp_path):
-    return write_community(tmp_path / "community")
+    return write_community(tmp_path / "community", scenarios={"count": 30, "keep": 3})
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import pytest
 
 from hems_tasks.stages._3_after_bid.offers import offers
 from hems_tasks.stages._4_steering.intraday import intraday
-from tests.community import DAY, day, hems, write_community
+from tests.community import DAY, LEAN, Community, day, hems, write_community
 
 STAGES = "begin history forecast_price forecast_load forecast_pv scenarios solve publish clear resolve settle".split()  # noqa: SIM905
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork")
@@ -56,9 +56,22 @@ def contents(run):
     }
 
 
+@pytest.fixture
+def community(tmp_path):
+    return write_community(tmp_path / "community", **LEAN)
+
+
 @pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    return contents(write_community(tmp_path_factory.mktemp("undisturbed")).run())
+def finished(tmp_path_factory):
+    """Shared, so not to be changed."""
+    community = write_community(tmp_path_factory.mktemp("finished"), **LEAN)
+    community.run()
+    return community
+
+
+@pytest.fixture(scope="module")
+def undisturbed(finished):
+    return contents(finished.archive.record(DAY))
 
 
 @pytest.mark.slow
@@ -93,6 +106,7 @@ def test_kills_after_a_live_bid_leave_it_binding_and_their_retries_equal_an_undi
     assert live_day(disturbed, kill_while_writing) == live_day(calm, lambda *_: None)
 
 
+@pytest.mark.slow
 def test_a_write_that_is_refused_gives_a_message_and_leaves_the_record_as_it_was(community, undisturbed):
     record = community.run()
 
@@ -125,6 +139,7 @@ def test_wherever_the_disk_fills_up_the_store_is_whole_and_a_rerun_gives_the_sam
     assert [part for part in ("hems-store.json", "/inputs/", "stage=", "/published/") if part not in done.stdout] == []
 
 
+@pytest.mark.slow
 def test_two_runs_of_one_day_at_once_become_two_whole_versions(community, undisturbed):
     assert [exit_code(child) for child in [in_child(community.run), in_child(community.run)]] == [0, 0]
     assert [contents(run) for run in community.archive.runs(DAY)] == [undisturbed] * 2
@@ -134,8 +149,9 @@ def test_two_runs_of_one_day_at_once_become_two_whole_versions(community, undist
 @pytest.mark.parametrize(
     "pattern", ["**/bids.parquet", "**/stage=publish/*/manifest.json", "inputs/meters/**/data.parquet", "**/bids.csv"]
 )
-def test_verify_names_a_damaged_file(community, pattern):
-    path = next(Path(community.run().key.store).glob(pattern))
+def test_verify_names_a_damaged_file(finished, tmp_path, pattern):
+    community = Community(shutil.copytree(finished.folder, tmp_path / "copy"))
+    path = next(community.config().store.glob(pattern))
     path.write_bytes(path.read_bytes()[:-9])
     code, out, _ = hems("verify", community.path)
     assert (code, out.strip()) == (1, f"damaged or missing: {path}")
@@ -156,9 +172,10 @@ def test_a_store_of_a_newer_format_is_refused_untouched(community):
     assert (code, "format version 99" in err, sorted(store.rglob("*"))) == (1, True, before)
 
 
+@pytest.mark.slow
 def test_a_run_is_reproduced_after_its_inputs_config_and_the_day_before_have_changed(community):
     community.run(day(-1))
-    run = community.run()
+    run = community.run(DAY, "control.method=optimise")
     community.change("meters", lambda table: table.assign(load_kw=table["load_kw"] * 1.5))
     community.change("day_ahead_prices", lambda table: table.assign(price_eur_mwh=200 - table["price_eur_mwh"]))
     (community.folder / "batteries.csv").write_text("device_id,home_id,capacity_kwh,power_kw,initial_kwh\nb1,h1,9,1,0")

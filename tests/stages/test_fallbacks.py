@@ -103,7 +103,7 @@ def test_a_solver_that_fails_on_the_scenarios_gives_way_to_the_deterministic_pla
         return real(highs)
 
     monkeypatch.setattr(highspy.Highs, "run", short_of_memory)
-    run, alerts = community.plan()
+    run, alerts = community.plan(DAY, "scenarios.keep=6")
     assert ("MemoryError" in alerts, run.manifest("solve")["method"]) == (True, "deterministic")
     assert_bid_is_in(run, fallback=True)
 

@@ -11,7 +11,7 @@ from hems_tasks.stages._4_steering.intraday import StepFailed, intraday
 from hems_tasks.stages._5_settlement.settle import settle_due
 from hems_tasks.stages._archive.pickup import pickup_folder
 from hems_tasks.store import input_snapshot
-from tests.community import DAY, Community, day, hems, write_community
+from tests.community import DAY, LEAN, Community, day, hems, write_community
 from tests.ingest.servers import entsoe, serving
 from tests.report.shown import show
 
@@ -20,7 +20,7 @@ QUICK = ("offers.when=never", "planning.method=deterministic")
 
 @pytest.fixture(scope="module")
 def _bid(tmp_path_factory):
-    community = write_community(tmp_path_factory.mktemp("live"))
+    community = write_community(tmp_path_factory.mktemp("live"), history_days=12, scenarios=LEAN["scenarios"])
     with pytest.MonkeyPatch.context() as patch:
         for now, date in (("2024-06-08T10:00+02:00", day(-1)), ("2024-06-09T10:00+02:00", DAY)):
             patch.setenv("HEMS_NOW", now)

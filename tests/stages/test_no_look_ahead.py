@@ -28,6 +28,7 @@ def scramble(community, cut, prices_from):
     community.write("meters", pd.concat([meters, joiner]))
 
 
+@pytest.mark.slow
 def test_the_bid_ignores_all_that_follows_its_decision(tmp_path):
     runs = []
     for name in ("same", "changed"):
@@ -46,7 +47,7 @@ def test_the_bid_ignores_all_that_follows_its_decision(tmp_path):
     assert runs[0].manifest("settle")["cost_eur"] != runs[1].manifest("settle")["cost_eur"]
 
 
-@pytest.mark.parametrize(("step_minutes", "cut"), [(60, "07:00"), (30, "08:30")])
+@pytest.mark.parametrize(("step_minutes", "cut"), [(60, "13:00"), pytest.param(30, "08:30", marks=pytest.mark.slow)])
 def test_setpoints_ignore_all_that_follows_their_step(tmp_path, step_minutes, cut):
     cut, setpoints = pd.Timestamp(f"2024-06-10T{cut}+02:00"), []
     for name in ("same", "changed"):

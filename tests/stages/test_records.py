@@ -10,7 +10,14 @@ from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages._2_bid.begin import begin
 from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.stages.pipeline import plan_day
-from tests.community import DAY, day, hems
+from tests.community import DAY, LEAN, day, hems, write_community
+
+OPTIMISE = "control.method=optimise"
+
+
+@pytest.fixture
+def community(tmp_path):
+    return write_community(tmp_path, history_days=10, **LEAN)
 
 
 def kind(run):
@@ -89,7 +96,7 @@ def test_a_synthetic_bid_does_not_depend_on_what_earlier_ingests_stored(tmp_path
 
 
 def test_the_same_inputs_give_the_same_outputs(community):
-    first, second = community.run(), community.run()
+    first, second = community.run(DAY, OPTIMISE), community.run(DAY, OPTIMISE)
     for stage in ("scenarios", "solve", "settle"):
         assert first.manifest(stage)["files"] == second.manifest(stage)["files"]
 
@@ -108,6 +115,13 @@ def test_re_solves_hand_the_next_day_what_its_bid_expects(community):
     """The next night is dearer than planned, but by less than the spread that both days would pay for the change."""
     end = community.config().day(DAY).end
     community.change("day_ahead_prices", lambda t: t.assign(price_eur_mwh=50 + 55.0 * (t["time"] >= end)))
-    run = community.run(DAY, "planning.method=deterministic")
+    run = community.run(DAY, "planning.method=deterministic", OPTIMISE)
     held_kwh = run.table("settle", "end_state").set_index("device_id")["value"]
     assert held_kwh[["b1", "b2"]].sum() < 5  # planned to end at 1 kWh, of 15
+
+
+def test_a_replay_aims_at_what_the_next_days_bid_then_counts_on(community):
+    solves = community.run(DAY, OPTIMISE).table("resolve", "solves").set_index("time")["counted_on_kwh"]
+    start = community.plan(day(1))[0].table("solve", "start_state").set_index("device_id")["value"]
+    assert solves[:"2024-06-10T08:00Z"].isna().all()
+    assert solves["2024-06-10T09:00Z":].tolist() == approx([start["b1"] + start["b2"]] * 13)

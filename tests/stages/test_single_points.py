@@ -85,6 +85,7 @@ def test_without_the_joint_net_load_the_day_is_bid_and_steered(community, monkey
     assert_it_can_be_steered(community, at)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("days_before", "taken"), [([-7, -1], -7), ([-3, -1], -1)])
 def test_a_kind_whose_forecast_fails_takes_that_of_an_earlier_day(community, monkeypatch, at, days_before, taken):
     for offset in days_before:
@@ -112,6 +113,7 @@ def test_a_kind_whose_data_gives_no_numbers_is_planned_from_its_table(community,
     assert_bid_is_in(run, fallback=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("also_without_data", "how"), [(False, "from their table alone"), (True, "with no demand")])
 def test_every_kind_has_a_stand_in_on_its_first_day(tmp_path, monkeypatch, at, also_without_data, how):
     community = household(tmp_path)

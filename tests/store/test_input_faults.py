@@ -48,6 +48,7 @@ def write_until_killed(folder, point):
     write(folder, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored_hours", [0, 48])
 def test_a_kill_at_any_point_shows_all_or_nothing_and_a_rerun_ends_as_if_undisturbed(tmp_path, stored_hours):
     first, undisturbed = tmp_path / "first", tmp_path / "undisturbed"

@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
@@ -11,6 +10,7 @@ from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.stages._archive.pickup import altered_files
 from hems_tasks.stages._runner import function
 from hems_tasks.stages._table import STAGES, OnFailure, leading_to
+from hems_tasks.stages._time_limits import one_thread
 from hems_tasks.stages.context import Context
 from hems_tasks.store import root
 from hems_tasks.store.files import partition
@@ -40,7 +40,7 @@ def _lost_stages(run: Run) -> list[Path]:
 def reproduce(run: Run) -> dict[str, list[str]]:
     """Computes each stage again from what the manifests name, and lists its tables that differ. Writes nothing."""
     context, found = Context(run, reproducing=True), {}
-    with threadpool_limits(1):
+    with one_thread():
         for stage in STAGES.values():
             if stage.reproducible and run.done(stage.name):
                 again = function(stage.compute)(context).tables

@@ -1,4 +1,4 @@
-"""Runs the three DAGs hour by hour on a simulated clock: python -m tests.airflow.live_week FIRST_DAY DAYS
+"""Runs the three DAGs hour by hour on a simulated clock: python -m tests.airflow.live_days FIRST_DAY DAYS
 
 A scheduler keeps real time only, so each run is carried out in this process by Airflow's `dag.test`.
 """
