@@ -10,7 +10,7 @@ from hems_tasks.stages.stage import Result
 
 
 def true_forecast(context: Context, series: str) -> Result:
-    view = context.at_decision.at(context.day.end)
+    view = context.at_decision.at(context.day.end).without_delays()
     if series == "price":
         values = clearing_prices(context, view)
     else:

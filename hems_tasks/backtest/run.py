@@ -22,6 +22,7 @@ from hems_tasks.config import Config
 from hems_tasks.config.load import with_overrides
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import SERIES
+from hems_tasks.layout import LAYOUTS
 from hems_tasks.stages import pipeline
 from hems_tasks.stages._2_bid.begin import begin
 from hems_tasks.stages._2_bid.forecast import forecast
@@ -93,8 +94,10 @@ def backtest(
 
 def _configured(config: Config, policy: Policy) -> Config:
     own = with_overrides(config, policy.overrides)
+    delays = {"sources": {name: {"delay_minutes"} for name in LAYOUTS}}
+    ours, usual = (one.model_dump(include=set(_FIXED), exclude=delays) for one in (own, config))
     for key in _FIXED:
-        if getattr(own, key) != getattr(config, key):
+        if ours[key] != usual[key]:
             raise HemsError(f"the policy {policy.name!r} changes `{key}`, which all policies must share")
     return own
 

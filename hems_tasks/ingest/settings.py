@@ -1,5 +1,6 @@
 """Where a community's data comes from."""
 
+import datetime as dt
 from typing import Self
 
 from pydantic import Field, field_validator, model_validator
@@ -36,6 +37,9 @@ class Source(FileSource):
     """Fetch weather forecasts from Open-Meteo; `{}` takes the defaults."""
     synthetic: Synthetic | None = None
     """Generate the data."""
+    delay_minutes: int = Field(default=0, ge=0, le=7 * 24 * 60)
+    """How late its data arrives. No decision sees a reading until this long after its interval ends, or an auction's
+    price, a forecast or a request until this long after it was issued. Settlement sees everything."""
 
     @model_validator(mode="after")
     def _has_an_origin(self) -> Self:
@@ -85,6 +89,12 @@ class Sources(Section):
     def given(self) -> dict[str, Source]:
         """The configured sources by name."""
         return {name: source for name in LAYOUTS if (source := getattr(self, name, None))}
+
+    @property
+    def delays(self) -> dict[str, dt.timedelta]:
+        """Of the sources that have one."""
+        given = self.given().items()
+        return {name: dt.timedelta(minutes=source.delay_minutes) for name, source in given if source.delay_minutes}
 
     @property
     def synthetic(self) -> bool:

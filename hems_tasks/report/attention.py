@@ -61,7 +61,8 @@ def _stale_sources(config: Config, now: pd.Timestamp) -> Iterator[Notice]:
         "day_ahead_prices": now,
         "weather": now,
     }
-    due = {source: time for source, time in due.items() if getattr(config.sources, source)}
+    given = config.sources.given()
+    due = {name: time - dt.timedelta(minutes=given[name].delay_minutes) for name, time in due.items() if name in given}
     if absent := [f"sources.{source}" for source in due if not ends.get(source)]:
         yield Notice(
             "No data:", f"nothing has come in from {', '.join(absent)}. If no run brings it, hems ingest says why."

@@ -30,7 +30,7 @@ class Context:
         self.begun: dict[str, Any] = run.manifest("begin")
         self.config = Config.model_validate(self.begun["config"] | {"store": run.key.store})
         self.day = self.config.day(run.date)
-        self.inputs = Inputs(self.config.store, self.config.name, self.config.timezone)
+        self.inputs = Inputs(self.config.store, self.config.name, self.config.timezone, self.config.sources.delays)
         self.crashes = 0
         """How many earlier tries of the running stage died with their process."""
         self.damage: set[str] = set()

@@ -5,6 +5,7 @@ into place, and the head last. Readers skip rows newer than their head, so they 
 crash, the next ingest finishes a sealed staging folder and discards an unsealed one.
 """
 
+import datetime as dt
 import json
 import shutil
 import tempfile
@@ -63,8 +64,12 @@ class Batch:
 
 
 class Inputs:
-    def __init__(self, root: Path, community: str, timezone: str) -> None:
+    def __init__(
+        self, root: Path, community: str, timezone: str, delays: Mapping[str, dt.timedelta] | None = None
+    ) -> None:
+        """`delays` are by source, and hold in every view."""
         store_root.check_format(root)
+        self._delays = delays
         self._folders, self._timezone = Folders(root, community), timezone
         self._staging = self._folders.state / "staging"
         self._seal = self._staging / "head.json"
@@ -91,7 +96,7 @@ class Inputs:
         if revision is not None and revision > head.revision:
             raise HemsError(f"input revision {revision} is asked for, but {self._folders.head} ends at {head.revision}")
         revision = head.revision if revision is None else revision
-        return View(Snapshot(self._folders, head, revision, self._timezone, on_damage), cut)
+        return View(Snapshot(self._folders, head, revision, self._timezone, on_damage), cut, self._delays)
 
     def receipts(self, source: str) -> dict[str, Receipt]:
         path = self._folders.state / _receipts_name(source)

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -28,22 +28,33 @@ def prices_known_until(time: pd.Timestamp, timezone: str) -> pd.Timestamp:
 
 
 class View:
-    """Known at the cut are: intervals that have ended, day-ahead prices that are out, and forecasts issued by then."""
+    """Known at the cut are: intervals that have ended, day-ahead prices that are out, and forecasts issued by then.
 
-    def __init__(self, snapshot: Snapshot, cut: pd.Timestamp) -> None:
-        self._snapshot, self._cut_ms = snapshot, cut.value // 10**6
+    A source with a delay is seen as it was that much earlier.
+    """
+
+    def __init__(self, snapshot: Snapshot, cut: pd.Timestamp, delays: Mapping[str, dt.timedelta] | None = None) -> None:
+        self._snapshot, self._delays = snapshot, delays or {}
         self.cut, self.revision = cut, snapshot.revision
 
     def at(self, cut: pd.Timestamp) -> "View":
         """The same revision at another moment."""
-        return View(self._snapshot, cut)
+        return View(self._snapshot, cut, self._delays)
+
+    def without_delays(self) -> "View":
+        """What had happened by the cut, however late the news came. For settling, and never for a decision."""
+        return View(self._snapshot, self.cut)
+
+    def known_until(self, source: str) -> pd.Timestamp:
+        """The cut, less the source's delay."""
+        return self.cut - self._delays[source] if source in self._delays else self.cut
 
     def panel(self, source: str, times: pd.DatetimeIndex, members: Iterable[str] | None = None) -> Panel:
         """Readings of the given members, or else of all who have one in these steps, sorted.
 
         Columns without any reading are left out; `Panel.of` gives NaN for them.
         """
-        grid = Grid.of(times).ended_by(self._cut_ms)
+        grid = Grid.of(times).ended_by(self._until_ms(source))
         names = self._snapshot.members(source, grid) if members is None else tuple(members)
         columns = self._gather(source, grid, names, len(times), ended=True)
         heard = {name: ~np.isnan(column).all(axis=1) for name, column in columns.items()}
@@ -65,7 +76,9 @@ class View:
                 values[layout.values.index(name), steps] = latest
         else:
             auction = source == "day_ahead_prices"
-            until = prices_known_until(self.cut, self._snapshot.timezone) if auction else self.cut
+            until = self.known_until(source)
+            if auction:
+                until = prices_known_until(until, self._snapshot.timezone)
             found = self._gather(source, grid.ended_by(until.value // 10**6), (UNDATED,), len(times), ended=not auction)
             for name, column in found.items():
                 values[layout.values.index(name)] = column[0]
@@ -81,7 +94,8 @@ class View:
         if not parts:
             return None
         rows = concat(parts)
-        wanted = (rows.time < high) & (rows.time + rows.length > low) & (rows.labels[rows.lane] <= self._cut_ms)
+        issued = rows.labels[rows.lane] <= self._until_ms(source)
+        wanted = (rows.time < high) & (rows.time + rows.length > low) & issued
         if not wanted.any():
             return None
         rows = rows.take(wanted)
@@ -93,21 +107,23 @@ class View:
     def undated(self, source: str, times: pd.DatetimeIndex) -> bool:
         """Whether `frame` uses values without `issued_at` there. They count as known, and may not have been."""
         issues = self._latest_issues(source, Grid.of(times))
-        return any(((issued == UNDATED) & ~np.isnan(latest)).any() for _, _, latest, issued in issues)
+        return source not in self._delays and any(
+            ((issued == UNDATED) & ~np.isnan(latest)).any() for _, _, latest, issued in issues
+        )
 
     def first_time(self, source: str) -> pd.Timestamp | None:
         """A time before which the source has nothing, so that callers need not ask for years of NaN."""
         if source not in self._snapshot.spans:
             return None
         first = int(self._snapshot.spans[source][1][0].min())
-        return pd.Timestamp(first, unit="ms", tz="UTC").as_unit("ns") if first < self._cut_ms else None
+        return pd.Timestamp(first, unit="ms", tz="UTC").as_unit("ns") if first < self._until_ms(source) else None
 
     def last_time(self, source: str) -> pd.Timestamp | None:
         """A time after which the source has nothing, or else the cut."""
         if self.first_time(source) is None:
             return None
         last = int(self._snapshot.spans[source][1][1].max())
-        return min(pd.Timestamp(last, unit="ms", tz="UTC").as_unit("ns"), self.cut)
+        return min(pd.Timestamp(last, unit="ms", tz="UTC").as_unit("ns"), self.known_until(source))
 
     def hashes(self) -> dict[str, str]:
         """A SHA-256 of each source's content at this revision, whatever the cut and the order of ingests."""
@@ -116,7 +132,11 @@ class View:
             for source, (names, _) in sorted(self._snapshot.spans.items())
         }
 
+    def _until_ms(self, source: str) -> int:
+        return self.known_until(source).value // 10**6
+
     def _gather(self, source: str, grid: Grid, names: tuple, width: int, ended: bool) -> dict[str, Array]:
+        until_ms = self._until_ms(source)
         dtype = np.float64 if len(names) * width <= _LARGEST_FLOAT64_PANEL else np.float32
         columns: dict[str, Array] = {}
         for block, own, steps in self._snapshot.blocks(source, grid):
@@ -124,7 +144,7 @@ class View:
             for name, column in block.columns.items():
                 values = column[lanes, own]
                 if ended and name in block.waits_s:
-                    left_s = (self._cut_ms - block.start - grid.step * np.arange(own.start + 1, own.stop + 1)) // 1000
+                    left_s = (until_ms - block.start - grid.step * np.arange(own.start + 1, own.stop + 1)) // 1000
                     values = np.where(block.waits_s[name][lanes, own] <= left_s, values, np.nan)
                 if name not in columns:
                     columns[name] = np.full((len(names), width), np.nan, dtype)
@@ -132,12 +152,21 @@ class View:
         return columns
 
     def _latest_issues(self, source: str, grid: Grid) -> Iterator[tuple[str, slice, Array, Array]]:
-        """Per block and column: the steps, their latest values issued by the cut, and when those were issued."""
+        """Per block and column: the steps, their latest values issued by the cut, and when those were issued.
+
+        Values without a time of issue count as known. In a source with a delay they are observations, and come late.
+        """
+        until_ms = self._until_ms(source)
         for block, own, steps in self._snapshot.blocks(source, grid):
             issues = np.array(block.labels)
-            known = int(np.searchsorted(issues, self._cut_ms, side="right"))
+            known = int(np.searchsorted(issues, until_ms, side="right"))
             for name, column in block.columns.items() if known else ():
                 values = column[:known, own]
+                if source in self._delays and issues[0] == UNDATED:
+                    ends_ms = block.start + grid.step * np.arange(own.start + 1, own.stop + 1)
+                    if name in block.waits_s:
+                        ends_ms += 1000 * block.waits_s[name][0, own].astype(np.int64)
+                    values = np.vstack([np.where(ends_ms <= until_ms, values[0], np.nan), values[1:]])
                 newest = known - 1 - np.isnan(values[::-1]).argmin(axis=0)
                 yield name, steps, values[newest, np.arange(len(newest))], issues[newest]
 

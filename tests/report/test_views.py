@@ -39,7 +39,6 @@ def ask(config, sql, *more):
 
 
 def test_sql_and_python_choose_the_same_record(tmp_path, monkeypatch):
-    monkeypatch.setattr("os.fsync", lambda file: None)
     states = [(None, 0, False), ("what_if", 3, True), ("replay", 5, False), ("replay", 4, True)]
     states += [("live", 1, True), ("live", 2, False)]
     archive = Archive(tmp_path, "c")

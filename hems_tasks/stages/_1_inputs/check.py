@@ -99,7 +99,8 @@ class _Review:
         if known.empty and len(panel.members):
             yield Verdict("missing", "meters: there is neither load_kw nor import_kw")
             return
-        yield from self._history("meters", f"{len(panel.members)} homes", known, self.decision.cut - STALE_AFTER)
+        due = self.decision.cut - STALE_AFTER - pd.Timedelta(minutes=self.config.sources.meters.delay_minutes)
+        yield from self._history("meters", f"{len(panel.members)} homes", known, due)
         if known.empty:
             return
         findings = quality.clean(panel, known[-1] + self.day.step, self.config.timezone)[1]

@@ -80,7 +80,7 @@ def _history(context: Context, series: str) -> History:
 def _input_alerts(context: Context, series: str, history: History) -> list[str]:
     day, known = context.day, history.values.dropna()
     if series == "price" and len(known):
-        due = min(day.start, context.config.day_at(history.known_at).end)
+        due = min(day.start, context.config.day_at(context.at_decision.known_until("day_ahead_prices")).end)
         if (end := known.index[-1] + day.step) < due:
             return [f"day-ahead prices are stale: they end {end:%Y-%m-%d %H:%M} UTC"]
     if series == "pv" and context.config.sources.weather:

@@ -50,7 +50,7 @@ def compute(context: Context) -> Result:
         "quality": findings,
     }
     alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - RECENT])]
-    if stale := bool(view.cut - last_heard > STALE_AFTER):
+    if stale := bool(view.known_until("meters") - last_heard > STALE_AFTER):
         alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")

@@ -21,7 +21,7 @@ def clear(key: RunKey) -> Outcome:
 
 def compute(context: Context) -> Result:
     view = context.view("clear", context.day.start if context.reproducing else min(clock.now(), context.day.start))
-    price_eur_mwh = clearing_prices(context, view)
+    price_eur_mwh = clearing_prices(context, view.without_delays())
     position_kwh = cleared_kwh(curves_by_step(context.run.table("solve", "bids")), price_eur_mwh)
     table = pd.DataFrame({"time": context.day.times, "price_eur_mwh": price_eur_mwh, "position_kwh": position_kwh})
     bought, sold = position_kwh.clip(min=0).sum(), -position_kwh.clip(max=0).sum() + 0.0

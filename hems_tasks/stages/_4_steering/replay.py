@@ -1,11 +1,13 @@
 """Re-solves a past day step by step, each step seeing only what was known as it began."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.stages._4_steering.resolves import Resolves
-from hems_tasks.stages._4_steering.steering import handover_to
+from hems_tasks.stages._4_steering.steering import handover_to, state_known_until
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
@@ -25,10 +27,14 @@ def compute(context: Context) -> Result:
     if context.day.end > clock.now():
         raise HemsError(f"{context.day} is not over, so it cannot be replayed; `hems plan` makes its bid")
     view = context.inputs.view(context.day.start)
-    start = handover_to(context, view)
-    for time in context.day.times:
-        resolves.resolve(view.at(time), start)
-    return resolves.result(live=False)
+    real_start = handover_to(context, view.without_delays())
+    for now in map(view.at, context.day.times):
+        # Until the last late reading of the day before is in, a step can only estimate how that day ended.
+        is_known = state_known_until(now) >= context.day.start
+        resolves.resolve(now, real_start if is_known else handover_to(context, now))
+    result = resolves.result(live=False)
+    # The day is stale once the real start changes, and not because an estimate missed it.
+    return replace(result, facts={**result.facts, "start_digest": real_start.digest})
 
 
 def _repeat(context: Context, resolves: Resolves) -> Result:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.simulate import follow
@@ -24,6 +25,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.store.view import View
 
 _LONGEST_UNSETTLED_CHAIN = 7
+_STATE_SOURCES = ("meters", "telemetry", "charging", "submeters", "weather")
 
 
 @dataclass(frozen=True)
@@ -180,13 +182,18 @@ class Steering:
         return self.context.homes.net_kw(self.context.net_load.median)
 
 
+def state_known_until(view: View) -> pd.Timestamp:
+    """Up to when all readings are in that the devices' state is worked out from."""
+    return min(map(view.known_until, _STATE_SOURCES))
+
+
 def handover_to(context: Context, view: View, depth: int = 0) -> Handover:
     """The state that the run's day starts in, as far as is known at the view's cut."""
     before = day_before(context.run)
     if before is None:
         return Handover.none()
     earlier = Context(before)
-    if before.done("settle") and earlier.day.end <= view.cut:
+    if before.done("settle") and earlier.day.end <= state_known_until(view):
         end = Handover.read(before, "settle", "end")
     elif depth < _LONGEST_UNSETTLED_CHAIN:
         end = Steering(earlier).expected_end(view, handover_to(earlier, view, depth + 1))

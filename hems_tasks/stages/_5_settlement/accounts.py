@@ -36,7 +36,7 @@ _COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", *_DEVICE_COSTS, "fee_cost_
 
 def compute(context: Context) -> Result:
     run, day, hours = context.run, context.day, context.day.step_hours
-    view, steering = context.view("settle", day.end), Steering(context)
+    view, steering = context.view("settle", day.end).without_delays(), Steering(context)
     prices, price_estimated = _prices(context, view)
     start = Handover.read(run, "settle", "start") if context.reproducing else handover_to(context, view)
     readings, homes = context.readings(view), metered(context, view)
