@@ -63,6 +63,7 @@ def two_days(tmp_path_factory):
     return community.run(), community.run(day(1))
 
 
+@pytest.mark.slow
 def test_one_home_alone_has_every_need_met_and_its_energy_balanced(two_days):
     for run in two_days:
         assert_served(run, 1)
@@ -70,11 +71,13 @@ def test_one_home_alone_has_every_need_met_and_its_energy_balanced(two_days):
         assert by_device(run, "stored_kwh")["cars"][7] >= 40 - 1e-6
 
 
+@pytest.mark.slow
 def test_an_appliance_runs_when_the_day_ahead_plan_said(two_days):
     for run in two_days:
         assert by_device(run)["appliances"].equals(by_device(run, stage="solve", table="schedule")["appliances"])
 
 
+@pytest.mark.slow
 def test_spill_and_shedding_are_settled_at_their_prices(two_days):
     power_kw, costs = by_device(two_days[0]), two_days[0].table("settle", "settlement")
     assert power_kw["sheddable_loads"].tolist() == approx([0] * 20 + [-0.2] + [0] * 3)
@@ -84,6 +87,7 @@ def test_spill_and_shedding_are_settled_at_their_prices(two_days):
     assert not costs["spill_cost_eur"][costs["price_eur_mwh"] > 30].any()
 
 
+@pytest.mark.slow
 def test_the_car_and_the_house_begin_a_day_as_they_ended_the_last(two_days):
     ended, began = two_days[0].table("settle", "end_state"), two_days[1].table("settle", "start_state")
     assert ended.equals(began)

@@ -102,6 +102,7 @@ def test_hourly_data_on_quarter_hours_gives_the_hourly_forecast_held(series):
     np.testing.assert_allclose(fine.quantiles, hourly.quantiles.repeat(4, axis=1), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("series", "method"), [("load", "spline"), ("pv", "kernel"), ("load", "blend"), ("pv", "blend")]
 )
@@ -151,6 +152,7 @@ ODDITIES = {
 }
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("oddity", ODDITIES)
 def test_an_odd_history_gives_a_forecast_near_its_range(method, series, oddity):

@@ -44,6 +44,7 @@ def test_the_position_keeps_caps_a_trajectory_and_ramps_at_any_price(community, 
     assert not (np.r_[least, most] % 0.5).any()
 
 
+@pytest.mark.slow
 def test_the_position_ramps_across_midnight_towards_tomorrows_request(community):
     settings = (
         asking({"start": "2024-06-11T00:00", "end": "2024-06-11T01:00", "power_kw": 8}),
@@ -169,6 +170,7 @@ def test_a_request_that_cannot_be_priced_gets_a_message(community, request_text,
     assert (code, message in err) == (1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["stochastic", "rules"])
 def test_a_request_that_outlasts_the_stored_energy_is_bid_only_as_far_as_that_goes(community, method):
     # 4 kW is within the batteries' 7, but they start with under 6 kWh to give, and 24 are asked for.

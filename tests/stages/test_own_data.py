@@ -55,6 +55,7 @@ def test_telemetry_replaces_the_simulator_and_is_taken_out_of_the_grid_meters_hi
     assert_allclose(history.load_kw - history.pv_kw, true_kw[history.index], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_home_with_a_bad_file_is_estimated_and_flagged_and_settled_again_when_it_is_mended(own):
     own.write_meters(own.meters[own.meters.time < START - pd.Timedelta(days=2)])
     own.hems("ingest")

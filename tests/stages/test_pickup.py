@@ -50,6 +50,7 @@ def test_both_forms_hold_the_bid_that_is_archived_and_cleared(community, at):
     assert len(read(community, "offers")["rows"]) == len(rows(community, "offers")) > 48
 
 
+@pytest.mark.slow
 def test_only_the_record_is_there_to_be_picked_up(community, at):
     at("2024-06-09T08:30Z")
     community.plan(DAY, *RULES, what_if=True)

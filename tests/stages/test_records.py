@@ -62,6 +62,7 @@ def test_a_day_starts_where_the_one_before_ended(community):
     assert first.stored_kwh == approx(ended.stored_kwh + gain)
 
 
+@pytest.mark.slow
 def test_a_day_run_out_of_order_is_settled_again_and_marked_stale_until_it_is_rerun(community):
     later = community.run(day(1))
     earlier, alerts = community.run_anyhow(DAY)
@@ -72,6 +73,7 @@ def test_a_day_run_out_of_order_is_settled_again_and_marked_stale_until_it_is_re
     assert stale_days(community.archive) == []
 
 
+@pytest.mark.slow
 def test_rerunning_a_past_day_to_another_end_settles_the_next_again_and_verify_names_it(community):
     community.run(DAY)
     later = community.run(day(1))
@@ -95,12 +97,14 @@ def test_a_synthetic_bid_does_not_depend_on_what_earlier_ingests_stored(tmp_path
     assert files[0] == files[1]
 
 
+@pytest.mark.slow
 def test_the_same_inputs_give_the_same_outputs(community):
     first, second = community.run(DAY, OPTIMISE), community.run(DAY, OPTIMISE)
     for stage in ("scenarios", "solve", "settle"):
         assert first.manifest(stage)["files"] == second.manifest(stage)["files"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["deterministic", "robust", "hybrid", "rules", "naive"])
 def test_every_method_makes_a_bid_whose_cleared_position_keeps_the_limits(community, method):
     limits = "grid.max_import_kw=6", "grid.max_export_kw=4", "grid.max_ramp_kw_per_h=3"
