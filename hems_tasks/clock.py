@@ -3,8 +3,8 @@
 import datetime as dt
 import hashlib
 import os
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ def now() -> pd.Timestamp:
         raise HemsError(f"HEMS_NOW={simulated!r} is not a time with an offset, such as 2024-06-01T10:00Z") from None
 
 
+@lru_cache(maxsize=4096)
 def local_time(date: dt.date, time: dt.time, timezone: str) -> pd.Timestamp:
     """A wall-clock time as UTC: the first of a repeated time, the end of a skipped one."""
     naive = pd.Timestamp(dt.datetime.combine(date, time))
@@ -54,7 +55,7 @@ class Day:
         return cls(time.tz_convert(timezone).date(), timezone, step_minutes)
 
     def shifted(self, days: int) -> "Day":
-        return replace(self, date=self.date + dt.timedelta(days=days))
+        return _day(self.date + dt.timedelta(days=days), self.timezone, self.step_minutes)
 
     def at(self, time: dt.time) -> pd.Timestamp:
         return local_time(self.date, time, self.timezone)
@@ -95,3 +96,7 @@ class Day:
 
     def __str__(self) -> str:
         return self.date.isoformat()
+
+
+_day = lru_cache(maxsize=64)(Day)
+"""Every re-solve asks for the same few days, which keep their steps once those are worked out."""

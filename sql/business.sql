@@ -3,7 +3,8 @@
 CREATE VIEW bills AS
 SELECT * EXCLUDE (stage, table_name)
 FROM record_rows('settle', 'bills', NULL::STRUCT(
-    home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, peak_kw DOUBLE, total_eur DOUBLE
+    home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, peak_kw DOUBLE, total_eur DOUBLE,
+    gain_share_eur DOUBLE, alone_eur DOUBLE, extra_wear_eur DOUBLE, stored_eur DOUBLE, saving_eur DOUBLE
 ));
 
 -- Summed as decimals, so that a month is its days to the cent.

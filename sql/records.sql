@@ -28,9 +28,11 @@ SELECT
         ELSE 'unfinished'
     END AS status,
     count(*) OVER (PARTITION BY community, day) AS versions,
-    * EXCLUDE (community, day, cost_eur, baseline_cost_eur, saving_eur, unserved_kwh),
+    * EXCLUDE (community, day, cost_eur, baseline_cost_eur, alone_cost_eur, stored_eur, saving_eur, unserved_kwh),
     -- A what-if's figures must never enter a sum over days.
-    if(kind = 'what_if', NULL, COLUMNS(['cost_eur', 'baseline_cost_eur', 'saving_eur', 'unserved_kwh']))
+    if(kind = 'what_if', NULL, COLUMNS([
+        'cost_eur', 'baseline_cost_eur', 'alone_cost_eur', 'stored_eur', 'saving_eur', 'unserved_kwh'
+    ]))
 FROM runs
 QUALIFY row_number() OVER (
     PARTITION BY community, day

@@ -60,13 +60,16 @@ WITH
     settled AS (
         SELECT community, day, version, true AS settled, unnest(from_json(manifest, '{
             "cost_eur": "DOUBLE", "baseline_cost_eur": "DOUBLE", "unserved_kwh": "DOUBLE",
+            "alone_cost_eur": "DOUBLE", "stored_eur": "DOUBLE",
             "simulated": "BOOLEAN", "provisional": "BOOLEAN", "stale": "BOOLEAN"
         }'))
         FROM latest_manifests('settle')
     )
 SELECT
     * EXCLUDE (config) REPLACE (coalesce(settled.settled, false) AS settled) RENAME (finished_at AS begun_at),
-    baseline_cost_eur - cost_eur AS saving_eur,
+    -- A day that release 0.2.0 settled has only its baseline, until it is settled again.
+    coalesce(alone_cost_eur + stored_eur, baseline_cost_eur) - cost_eur AS saving_eur,
+    cost_eur IS NOT NULL AND alone_cost_eur IS NULL AS older_baseline,
     config ->> 'timezone' AS timezone,
     config
 FROM begun

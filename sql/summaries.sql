@@ -45,7 +45,7 @@ WITH
         LEFT JOIN served USING (community, day, version, device_id)
         GROUP BY ALL
     ),
-    billed AS (SELECT community, day, version, home_id, total_eur AS bill_eur FROM bills)
+    billed AS (SELECT community, day, version, home_id, total_eur AS bill_eur, alone_eur, saving_eur FROM bills)
 SELECT * EXCLUDE (step_hours)
 FROM expected
 FULL JOIN metered USING (community, day, version, home_id)

@@ -57,7 +57,7 @@ CREATE VIEW bids AS FROM record_steps('solve', 'bids', NULL::STRUCT(
 ));
 
 CREATE VIEW schedule AS FROM record_steps('solve', 'schedule', NULL::STRUCT(
-    time TIMESTAMPTZ, device_id VARCHAR, power_kw DOUBLE, stored_kwh DOUBLE
+    time TIMESTAMPTZ, device_id VARCHAR, power_kw DOUBLE, stored_kwh DOUBLE, min_kw DOUBLE, max_kw DOUBLE
 ));
 
 CREATE VIEW plans AS FROM record_steps('solve', 'plan', NULL::STRUCT(
@@ -71,7 +71,7 @@ CREATE VIEW positions AS FROM record_steps('clear', 'position', NULL::STRUCT(
 CREATE VIEW setpoints AS
 SELECT * REPLACE (decided_at::TIMESTAMPTZ AS decided_at)
 FROM record_steps('resolve', 'setpoints', NULL::STRUCT(
-    time TIMESTAMPTZ, device_id VARCHAR, power_kw DOUBLE, decided_at TIMESTAMPTZ
+    time TIMESTAMPTZ, device_id VARCHAR, power_kw DOUBLE, decided_at TIMESTAMPTZ, min_kw DOUBLE, max_kw DOUBLE
 ));
 
 CREATE VIEW solves AS FROM record_steps('resolve', 'solves', NULL::STRUCT(
@@ -85,7 +85,7 @@ CREATE VIEW tracking AS FROM record_steps('resolve', 'tracking', NULL::STRUCT(
 
 CREATE VIEW dispatch AS FROM record_steps('settle', 'dispatch', NULL::STRUCT(
     time TIMESTAMPTZ, device_id VARCHAR, power_kw DOUBLE, stored_kwh DOUBLE, unserved_kwh DOUBLE, measured BOOLEAN,
-    setpoint_kw DOUBLE
+    setpoint_kw DOUBLE, min_kw DOUBLE, max_kw DOUBLE, asked_kw DOUBLE, alone_kw DOUBLE
 ));
 
 CREATE VIEW home_meters AS FROM record_steps('settle', 'home_meters', NULL::STRUCT(
@@ -96,7 +96,8 @@ CREATE VIEW settlement AS FROM record_steps('settle', 'settlement', NULL::STRUCT
     time TIMESTAMPTZ, position_kwh DOUBLE, metered_kwh DOUBLE, day_ahead_cost_eur DOUBLE, imbalance_cost_eur DOUBLE,
     wear_cost_eur DOUBLE, spill_cost_eur DOUBLE, shedding_cost_eur DOUBLE,
     fee_cost_eur DOUBLE, baseline_cost_eur DOUBLE, price_eur_mwh DOUBLE, long_eur_mwh DOUBLE,
-    short_eur_mwh DOUBLE, load_kwh DOUBLE, pv_kwh DOUBLE, unserved_kwh DOUBLE, excess_kw DOUBLE, estimated BOOLEAN
+    short_eur_mwh DOUBLE, load_kwh DOUBLE, pv_kwh DOUBLE, unserved_kwh DOUBLE, excess_kw DOUBLE, estimated BOOLEAN,
+    alone_eur DOUBLE
 ));
 
 CREATE VIEW scores AS

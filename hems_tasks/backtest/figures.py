@@ -34,10 +34,14 @@ def figures(runs: Mapping[str, Sequence[Run]]) -> Figures:
     naive_eur = daily["day"].map(daily[daily["policy"] == NAIVE.name].set_index("day")["cost_eur"])
     daily["saving_eur"] = naive_eur - daily["cost_eur"]
     others = daily[daily["policy"] != NAIVE.name]
-    worst = others.sort_values("saving_eur", kind="stable").groupby("policy").head(_WORST_DAYS)
+    worst = others.sort_values("saving_over_alone_eur", kind="stable").groupby("policy").head(_WORST_DAYS)
     worst = worst.sort_values("policy", key=lambda names: names.map(list(runs).index), kind="stable")
     return Figures(
-        daily, _summary(daily), _differences(daily), worst[["policy", "day", "cost_eur", "saving_eur"]], _scores(runs)
+        daily,
+        _summary(daily),
+        _differences(daily),
+        worst[["policy", "day", "cost_eur", "saving_eur", "saving_over_alone_eur"]],
+        _scores(runs),
     )
 
 
@@ -61,6 +65,7 @@ def _day(policy: str, run: Run) -> dict[str, object]:
         "day": run.date,
         "cost_eur": settled["cost_eur"],
         **table[parts].sum(),
+        "saving_over_alone_eur": settled["saving_eur"],
         "unserved_kwh": settled["unserved_kwh"],
         "grid_excess_kwh": table["excess_kw"].sum() * hours,
         "fallback": run.manifest("publish")["fallback"] or (run.table("resolve", "solves")["error"] != "").any(),

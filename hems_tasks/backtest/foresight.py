@@ -3,6 +3,7 @@
 import numpy as np
 
 from hems_tasks.forecast.values import LEVELS, UNDATED, Forecast
+from hems_tasks.stages._2_bid.home_forecast import as_known
 from hems_tasks.stages._3_after_bid.clear import clearing_prices
 from hems_tasks.stages._5_settlement.metering import metered
 from hems_tasks.stages.context import Context
@@ -19,3 +20,8 @@ def true_forecast(context: Context, series: str) -> Result:
     found = Forecast(context.day.times, quantiles, series, "perfect", values[None], np.array([UNDATED]))
     facts = {"method": found.method, "fallback": False, "weather_undated": False}
     return Result(f"{series}: perfect foresight", found.tables(), facts)
+
+
+def true_homes(context: Context) -> Result:
+    homes = metered(context, context.at_decision.at(context.day.end).without_delays())
+    return Result("homes: perfect foresight", as_known(context, homes.home_id, homes.load_kw, homes.pv_kw).tables())

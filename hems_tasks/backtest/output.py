@@ -50,7 +50,7 @@ def write(found: Figures, community: str, policies: Sequence[Policy], labels: Se
     days = found.daily["day"]
     span = f"{words.long_date(days.min())} to {words.long_date(days.max())}, {days.nunique()} days"
     worst = _table(
-        "Each policy's worst days", found.worst_days, {"cost_eur": "Cost, EUR", "saving_eur": "Saving over naive, EUR"}
+        "Each policy's worst days", found.worst_days, {"cost_eur": "Cost, EUR", "saving_over_alone_eur": "Saving, EUR"}
     )
     settings = [
         (p.name, ", ".join([*p.overrides, *["true price, load and PV"] * p.foresees]) or "none") for p in policies
@@ -87,6 +87,7 @@ def _policies(found: Figures) -> Table:
     numbers = {
         "cost_eur": "Total",
         **{name: words.name(part) for name, part in _parts(found).items()},
+        "saving_over_alone_eur": "Saving",
         "captured_pct": "Captured, %",
         "worst_day_eur": "Worst day",
         "unserved_kwh": "Unserved, kWh",
@@ -97,8 +98,8 @@ def _policies(found: Figures) -> Table:
 
 
 def _differences(found: Figures) -> Table:
-    title = f"Saving, EUR, with 95% intervals from resampling blocks of {BLOCK_DAYS} days"
-    return _table(title, found.differences, {"saving_eur": "Saving", "low_eur": "From", "high_eur": "To"})
+    title = f"Lead of one policy over another, EUR, with 95% intervals from resampling blocks of {BLOCK_DAYS} days"
+    return _table(title, found.differences, {"saving_eur": "Lead", "low_eur": "From", "high_eur": "To"})
 
 
 def _scores(found: Figures) -> Table:
@@ -110,12 +111,12 @@ def _scores(found: Figures) -> Table:
 
 def _cumulative_chart(found: Figures) -> Chart:
     lines = [
-        charts.line(policy, days["day"].astype(str), days["saving_eur"].cumsum(), SERIES[i % len(SERIES)])
+        charts.line(policy, days["day"].astype(str), days["saving_over_alone_eur"].cumsum(), SERIES[i % len(SERIES)])
         for i, (policy, days) in enumerate(
             found.daily[found.daily["policy"] != NAIVE.name].groupby("policy", sort=False)
         )
     ]
-    return Chart("Saving over the naive policy", charts.axis("Day", type="date"), charts.axis("EUR, cumulative"), lines)
+    return Chart("Saving over homes left alone", charts.axis("Day", type="date"), charts.axis("EUR, cumulative"), lines)
 
 
 def _split_chart(found: Figures) -> Chart:

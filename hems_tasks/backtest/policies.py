@@ -21,10 +21,11 @@ _PAPER = (
     *("forecast.price=kde", "forecast.load=spline", "forecast.pv=kernel"),
     *("scenarios.reduction=backward", "scenarios.match_moments=false"),
     *("planning.method=hybrid", "planning.recourse=false", "planning.curve_points=1", "planning.end_of_day=initial"),
-    "control.method=schedule",
+    *("control.method=schedule", "control.follow_meter=false", "control.by_home=false"),
 )
 STANDARD = (
     NAIVE,
+    Policy("inverter", ("planning.method=rules", "control.method=inverter")),
     Policy("rules", ("planning.method=rules", "control.method=rules")),
     Policy("paper", _PAPER),
     Policy("deterministic", ("planning.method=deterministic", "control.price_spread=false")),

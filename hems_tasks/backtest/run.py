@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 
-from hems_tasks.backtest.foresight import true_forecast
+from hems_tasks.backtest.foresight import true_forecast, true_homes
 from hems_tasks.backtest.policies import Policy
 from hems_tasks.config import Config
 from hems_tasks.config.load import with_overrides
@@ -26,6 +26,7 @@ from hems_tasks.layout import LAYOUTS
 from hems_tasks.stages import pipeline
 from hems_tasks.stages._2_bid.begin import begin
 from hems_tasks.stages._2_bid.forecast import forecast
+from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result, once
 from hems_tasks.store.files import sha256
@@ -124,6 +125,9 @@ def _run(history: _History, source: _History, date: dt.date) -> None:
     assert forecasts is not None
     for stage in (f"forecast_{series}" for series in SERIES):
         once(key, stage, partial(_copy, forecasts, stage))
+    if history.foresees and Context(Run(key)).plans_by_home:
+        run_stage(key, "history")
+        once(key, "home_forecast", true_homes)
     pipeline.to_settlement(key)
 
 

@@ -151,7 +151,7 @@ def _yaml(settings: Mapping[str, Any]) -> str:
 
 
 def _rows(name: str, runs: Sequence[Run], homes: Sequence[str] | None) -> pd.DataFrame:
-    bills = daily_tables(runs, "bills").assign(tariff=name)
+    bills = daily_tables(runs, "bills").loc[:, :"total_eur"].assign(tariff=name)
     if homes is None:
         rows, kept = summed(bills, ["tariff"]), ["device_cost_eur", "margin_eur"]
         rows[kept] = summed(daily_tables(runs, "books").assign(tariff=name), ["tariff"])[kept]

@@ -13,8 +13,8 @@ from hems_tasks.cli.options import ConfigFile, FirstDay, LastDay, Overrides, Sto
 from hems_tasks.cli.terminal import progress
 
 _POLICY_HELP = (
-    "naive, rules, paper, deterministic, robust, stochastic, perfect or config; or a name and settings, such as "
-    '"cautious planning.risk_weight=0.5". Repeat it for more. Naive and perfect always run.'
+    "naive, inverter, rules, paper, deterministic, robust, stochastic, perfect or config; or a name and settings, "
+    'such as "cautious planning.risk_weight=0.5". Repeat it for more. Naive and perfect always run.'
 )
 
 

@@ -54,6 +54,8 @@ def run(
 ) -> None:
     """Plan, re-solve and settle past days, in order."""
     from hems_tasks.config import load_config
+    from hems_tasks.market._losers import losers_line
+    from hems_tasks.stages._archive.export import daily_tables
     from hems_tasks.stages.pipeline import refuse_unfinished, run_day
 
     config, days, runs = load_config(config_file, store, overrides or ()), options.days(day, to), []
@@ -67,15 +69,14 @@ def run(
             print(done.manifest("settle")["summary"], file=sys.stderr)
             bar.advance()
     settled = [done.manifest("settle") for done in runs]
-    cost, baseline, unserved = (
-        sum(facts[name] for facts in settled) for name in ("cost_eur", "baseline_cost_eur", "unserved_kwh")
-    )
+    names = ("cost_eur", "alone_cost_eur", "stored_eur", "saving_eur", "unserved_kwh")
+    cost, alone, stored, saving, unserved = (sum(facts[name] for facts in settled) for name in names)
     print(f"{config.name}, {days[0]} to {days[-1]}: cost EUR {cost:.2f}")
-    print(f"baseline EUR {baseline:.2f}, saving EUR {baseline - cost:.2f}, unserved {unserved:.2f} kWh")
+    rival = f"left alone EUR {alone:.2f}, stored energy EUR {stored:+.2f}"
+    print(f"{rival}, saving EUR {saving:.2f}, unserved {unserved:.2f} kWh")
     print(f"archived in {config.store}", *_caveats(runs), sep="\n")
-    if abs(gained_kwh := _stored_gain_kwh(runs[0], runs[-1])) >= 1:
-        change = f"{abs(gained_kwh):.0f} kWh {'more' if gained_kwh > 0 else 'less'}"
-        print(f"note: the devices end with {change} than they began with, and the saving puts no value on that")
+    for line in losers_line(daily_tables(runs, "bills"), "over these days"):
+        print(f"note: {line}")
 
 
 def settle(config_file: ConfigFile, day: FirstDay, store: StoreDir = None, overrides: Overrides = None) -> None:
@@ -95,15 +96,6 @@ def load_inputs(config: "Config", first: dt.date, last: dt.date, bar: Bar) -> No
 
     summary = _ingest_for(config, first, last, bar.describe)
     warn([*summary.alerts, *summary.notes])
-
-
-def _stored_gain_kwh(first: "Run", last: "Run") -> float:
-    """Over a few days, filling or emptying the stores can outweigh the saving."""
-    from hems_tasks.stages.context import Context
-
-    start = Context(first).devices.with_state(first.table("settle", "start_state")).state_table()
-    end = last.table("settle", "end_state")
-    return float(end.query("name == 'stored_kwh'")["value"].sum() - start.query("name == 'stored_kwh'")["value"].sum())
 
 
 def _caveats(runs: list["Run"]) -> list[str]:

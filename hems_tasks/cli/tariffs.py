@@ -27,6 +27,7 @@ def bills(
 ) -> None:
     """Print the homes' bills for settled days: a table on a terminal, CSV otherwise."""
     from hems_tasks.config import load_config
+    from hems_tasks.market._losers import losers_line
     from hems_tasks.market.bills import cents
     from hems_tasks.stages._archive.export import daily_tables, monthly
     from hems_tasks.store.runs import Archive
@@ -47,6 +48,7 @@ def bills(
         warn([f"{len(missing)} of the days are not settled and so not billed, the first being {missing[0]}"])
     if provisional := [run.date for run in runs if run.manifest("settle")["provisional"]]:
         warn([f"{len(provisional)} of the days rest on estimates and may change, the first being {provisional[0]}"])
+    warn(losers_line(table, "over these days"))
     billed, settled, margin = (cents(books[f"{name}_eur"]).sum() / 100 for name in ("bills", "settlement", "margin"))
     print(f"all bills EUR {billed:.2f} = settlement {settled:.2f} + margin {margin:.2f}", file=sys.stderr)
 

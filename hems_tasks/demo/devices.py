@@ -45,6 +45,7 @@ def _water_heaters(noise: Noise, home: Array) -> pd.DataFrame:
         resistance_c_per_kw=noise.between("tank insulation", 550, 850, home).round(),
         capacitance_kwh_per_c=kwh_per_c,
         initial_kwh=(24 * kwh_per_c).round(1),
+        follows_meter=(home % 4 == 0).astype(int),
     )
 
 
@@ -66,6 +67,7 @@ def _cars(noise: Noise, home: Array) -> pd.DataFrame:
         returns_spread_hours=1.2,
         distance_km=noise.between("car distance", 25, 70, home).round(),
         kwh_per_km=0.18,
+        follows_meter=(home % 16 == 0).astype(int),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, Var, quicksum
 
 from hems_tasks.devices import storage
+from hems_tasks.devices._abilities import LinearStore, follows_meter_column
 from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices._corners import between_corners
 from hems_tasks.devices.base import Bracket, Devices, Flows, Horizon, Leeway, Step, Trace
@@ -30,6 +31,7 @@ class Batteries(Devices):
     initial_kwh: Array = parameter("What it holds when there is no earlier state.", at_least=0)
     wear_eur_per_kwh: Array = parameter("Wear per kWh discharged.", pooling="mean", best="min", at_least=0, default=0)
     ramp_kwh_per_h: Array = parameter("How fast what it holds may change.", above=0, default=np.inf)
+    follows_meter: Array = follows_meter_column(default=1)
     stored_kwh: Array = state("What it holds.", starts_at="initial_kwh")
 
     def faults(self) -> Iterator[tuple[Array, str, str]]:
@@ -67,6 +69,21 @@ class Batteries(Devices):
         stored_kwh = self.stored_kwh + gain_kw * hours
         wear_eur = self.wear_eur_per_kwh * np.maximum(-power_kw, 0) * hours
         return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, cost_eur=wear_eur)
+
+    def as_store(self, hours: float) -> LinearStore:
+        return LinearStore(
+            level_kwh=self.stored_kwh,
+            initial_kwh=self.initial_kwh,
+            out_hours=hours / self.discharge_efficiency,
+            wear_eur_kwh=self.wear_eur_per_kwh,
+            bottom_kwh=self.min_kwh,
+            replaces=self.discharge_efficiency,
+            in_hours=hours * self.charge_efficiency[:, None],
+            most_in_kw=np.minimum(self.power_kw, self.ramp_kwh_per_h / self.charge_efficiency)[:, None],
+            most_out_kw=np.minimum(self.power_kw, self.ramp_kwh_per_h * self.discharge_efficiency)[:, None],
+            reserve_kwh=self.min_kwh[:, None],
+            ceiling_kwh=self.capacity_kwh[:, None],
+        )
 
     def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
         # Those that would take longest to empty, or to fill, go first, so that the pool keeps its full power longest.

@@ -9,6 +9,7 @@ from pyomo.core import Block, Constraint, NonNegativeReals, Var, quicksum
 
 from hems_tasks import clock
 from hems_tasks.devices import mobility, storage, windows
+from hems_tasks.devices._abilities import LinearStore, follows_meter_column
 from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.battery import EFFICIENCY
@@ -51,6 +52,7 @@ class Cars(Devices):
     returns_spread_hours: Array = parameter("That time's standard deviation.", above=0, default=3.62)
     distance_km: Array = parameter("Without records: the mean distance of a day.", at_least=0, default=9.38)
     kwh_per_km: Array = parameter("What driving takes from the battery.", above=0, at_most=2, default=0.22)
+    follows_meter: Array = follows_meter_column(default=0)
     stored_kwh: Array = state("What it holds, or held when it left.", starts_at="initial_kwh")
     plugged: Array = driver("1 in a step that it spends at home.")
     leaving: Array = driver("1 in a step in which it leaves.")
@@ -184,6 +186,24 @@ class Cars(Devices):
         unserved_kwh = self.leaving[:, 0, t] * np.where(lacking_kwh > 1e-6, lacking_kwh, 0) + stored_kwh - balance_kwh
         wear_eur = self.wear_eur_per_kwh * np.maximum(-power_kw, 0) * hours
         return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, unserved_kwh, wear_eur)
+
+    def as_store(self, hours: float) -> LinearStore:
+        plugged = self.plugged[:, 0]
+        out_kw = np.minimum(self.feed_back_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
+        return LinearStore(
+            level_kwh=self.stored_kwh,
+            initial_kwh=self.initial_kwh,
+            out_hours=hours / self.discharge_efficiency,
+            wear_eur_kwh=self.wear_eur_per_kwh,
+            bottom_kwh=self.min_kwh,
+            replaces=1 / self.charge_efficiency,
+            drift_kwh=-self.trip_kwh[:, 0],
+            in_hours=hours * self.charge_efficiency[:, None],
+            most_in_kw=plugged * (self._gain_kw() / self.charge_efficiency)[:, None],
+            most_out_kw=plugged * out_kw[:, None],
+            need_kwh=self.need_kwh[:, 0],
+            ceiling_kwh=self.capacity_kwh[:, None],
+        )
 
     def leeway(self, t: int, hours: float) -> Leeway:
         """A pool that has enough may still hold a car that has not, which charges whatever the pool does."""

@@ -7,6 +7,7 @@ import numpy as np
 from pyomo.core import Block, NonNegativeReals, Var, quicksum
 
 from hems_tasks.devices import storage, weather
+from hems_tasks.devices._abilities import LinearStore
 from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.columns import driver, parameter, planned, state
@@ -115,6 +116,27 @@ class HeatPumps(Devices):
         above_c = self.temperature_c - (self.desired_c - self.band_c)
         unserved_kwh = np.where(above_c < -1e-6, -above_c, 0) / self.resistance_c_per_kw * hours
         return step._replace(stored_kwh=above_c * self.capacitance_kwh_per_c, unserved_kwh=unserved_kwh)
+
+    def as_store(self, hours: float) -> LinearStore:
+        """The level is the heat above the band's bottom, divided by the rated COP."""
+        low_c, kwh_per_c = self.desired_c - self.band_c, self.capacitance_kwh_per_c / self.cop
+        settled = -np.expm1(-hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c))
+        outdoor_c = self.outdoor_c[:, 0].T
+        unheated_c = outdoor_c + self.resistance_c_per_kw * self.gains_kw
+        is_heating_season = unheated_c.mean(axis=0) < low_c
+        return LinearStore(
+            level_kwh=kwh_per_c * (self.temperature_c - low_c),
+            initial_kwh=kwh_per_c * np.clip(self.initial_c - low_c, 0, 2 * self.band_c),
+            kept=1 - settled,
+            empty_kwh=-np.inf,
+            worth=_KEPT_OVERNIGHT * is_heating_season,
+            replaces=1.0 * is_heating_season,
+            drift_kwh=(settled * kwh_per_c * (unheated_c - low_c)).T,
+            in_hours=(settled * kwh_per_c * self.resistance_c_per_kw * self._cop(outdoor_c)).T,
+            most_in_kw=self.power_kw[:, None],
+            need_kwh=0.0,
+            ceiling_kwh=(2 * self.band_c * kwh_per_c)[:, None],
+        )
 
     def leeway(self, t: int, hours: float) -> Leeway:
         coasting_c, c_per_kw = self._response(t, hours)

@@ -22,20 +22,9 @@ def simulate(
     """Measured power and state, where there are any, take the place of simulated ones."""
     results = np.zeros((len(Step._fields), len(steps), len(devices)))
     measured = _measurements(devices, telemetry)
-    measured_kw = measured.pop("power_kw", None)
+    measured_kw = measured.get("power_kw")
     for i, t in enumerate(steps):
-        setpoint_kw = controller(devices, t)
-        if measured_kw is not None:
-            setpoint_kw = _prefer(measured_kw[:, t], setpoint_kw)
-        devices, step = devices.step(t, setpoint_kw, hours)
-        if measured_kw is not None:
-            step = step._replace(power_kw=_prefer(measured_kw[:, t], step.power_kw))
-        if measured:
-            states: dict[str, Any] = {
-                name: _prefer(seen[:, t], getattr(devices, name)) for name, seen in measured.items()
-            }
-            devices = replace(devices, **states)
-            step = devices.as_measured(step, hours)
+        devices, step = _advance(devices, t, controller(devices, t), hours, measured)
         for result, value in zip(results, step, strict=True):
             result[i] = value
     power_kw, stored_kwh, unserved_kwh, cost_eur = (result.T for result in results)
@@ -50,6 +39,24 @@ def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemet
         for name, devices, rows in fleet.with_rows()
     }
     return Dispatch.of(traces, len(steps))
+
+
+def _advance(
+    devices: Devices, t: int, setpoint_kw: Array, hours: float, measured: dict[str, Array]
+) -> tuple[Devices, Step]:
+    """One step, corrected by the telemetry from `_measurements`."""
+    if not measured:
+        return devices.step(t, setpoint_kw, hours)
+    measured_kw = measured["power_kw"][:, t]
+    devices, step = devices.step(t, _prefer(measured_kw, setpoint_kw), hours)
+    step = step._replace(power_kw=_prefer(measured_kw, step.power_kw))
+    states: dict[str, Any] = {
+        name: _prefer(seen[:, t], getattr(devices, name)) for name, seen in measured.items() if name != "power_kw"
+    }
+    if not states:
+        return devices, step
+    devices = replace(devices, **states)
+    return devices, devices.as_measured(step, hours)
 
 
 def _scheduled(setpoint_kw: Array, _: Devices, t: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, NonNegativeReals, Var, quicksum
 
 from hems_tasks.devices import storage
+from hems_tasks.devices._abilities import LinearStore, follows_meter_column
 from hems_tasks.devices._closing import worked_back
 from hems_tasks.devices.base import Bracket, Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.columns import driver, parameter, state
@@ -28,6 +29,7 @@ class Tanks(Devices):
     resistance_c_per_kw: Array = parameter("R, the insulation's thermal resistance.", **_INSULATION)
     capacitance_kwh_per_c: Array = parameter("C. A step keeps 1 - hours / (R C) of the heat.", **_INSULATION)
     initial_kwh: Array = parameter("What it holds when there is no earlier state.", at_least=0)
+    follows_meter: Array = follows_meter_column(default=0)
     stored_kwh: Array = state("The heat it holds.", starts_at="initial_kwh")
     draw_kw: Array = driver("Heat drawn as hot water.")
     reserve_kwh: Array = driver("Heat to have left at the step's end, against a larger draw than expected.")
@@ -73,6 +75,19 @@ class Tanks(Devices):
         balance_kwh = unheated_kwh + power_kw * hours
         stored_kwh = np.maximum(balance_kwh, 0)
         return replace(self, stored_kwh=stored_kwh), Step(power_kw, stored_kwh, stored_kwh - balance_kwh)
+
+    def as_store(self, hours: float) -> LinearStore:
+        return LinearStore(
+            level_kwh=self.stored_kwh,
+            initial_kwh=self.initial_kwh,
+            kept=self._kept(hours),
+            drift_kwh=-self.draw_kw[:, 0] * hours,
+            in_hours=np.full((len(self), 1), hours),
+            most_in_kw=self.power_kw[:, None],
+            need_kwh=0.0,
+            reserve_kwh=self.reserve_kwh[:, 0],
+            ceiling_kwh=self.capacity_kwh[:, None],
+        )
 
     def leeway(self, t: int, hours: float) -> Leeway:
         unheated_kwh, high_kw = self._unheated(t, hours)

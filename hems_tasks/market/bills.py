@@ -93,9 +93,11 @@ def summed(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Daily bills or books added up, with the number of days in each sum."""
     money = [name for name in table if name.endswith("_eur")]
     how = {name: "sum" for name in table if name.endswith("_kwh")} | {"peak_kw": "max"} | dict.fromkeys(money, "sum")
-    groups = table.assign(**{name: cents(table[name].to_numpy()) for name in money}).groupby(list(by))
+    # Days from before a column existed leave it blank, and so is then its sum.
+    whole = {name: table[name].mask(table[name].notna(), cents(table[name].fillna(0).to_numpy())) for name in money}
+    groups = table.assign(**whole).groupby(list(by))
     total = groups.agg({name: way for name, way in how.items() if name in table})
-    total[money] = total[money] / 100
+    total[money] = groups[money].sum(skipna=False) / 100
     total.insert(0, "days", groups["day"].nunique())
     return total.reset_index()
 

@@ -81,5 +81,8 @@ class Tariff(Section):
 class TariffSettings(Tariff):
     """What homes pay at their own meters."""
 
+    gain_share: float | None = Field(default=None, ge=0, le=1)
+    """If set, each month's bills first make every home whole against what it would have paid alone. The homes then get
+    this share of what the aggregator has gained."""
     alternatives: dict[str, Tariff] = Field(default_factory=dict)
     """Named tariffs for `hems tariffs` to compare with this one. What one leaves out is as in this one."""

@@ -127,11 +127,7 @@ def _add_connection(b: Block, problem: Problem, s: int, devices: Sequence[Flows]
     b.balance = Constraint(
         steps, rule=lambda _, t: metered[t] == net_kw[t] + sum(flows.power_kw[t - steps[0]] for flows in devices)
     )
-    # Leave room for a surprise, but never so much that a required power stops being the cheapest one.
-    offsets_kw, room_kw = problem.surprise.offsets_kw, (grid.high_kw - grid.low_kw) / 2
-    if not problem.surprise.worst_case:
-        offsets_kw = np.clip(offsets_kw, -room_kw, room_kw)
-    low_kw, high_kw = (grid.low_kw - offsets_kw[0]).tolist(), (grid.high_kw - offsets_kw[-1]).tolist()
+    low_kw, high_kw = (side.tolist() for side in problem.limits_with_margin_kw())
     tight = [t for t in steps if net_kw[t] + reach_kw[0] < low_kw[t] or net_kw[t] + reach_kw[1] > high_kw[t]]
     excess = b.excess_kw = Var(tight, domain=NonNegativeReals)
     b.limits = ConstraintList()

@@ -119,6 +119,13 @@ class Problem:
     handed_on_kwh: float | None = None
     """For a re-solve: what the next day's bid expects the stores that trade energy to hold at midnight."""
 
+    def limits_with_margin_kw(self) -> tuple[Array, Array]:
+        """The grid's limits with room for a surprise, but never so much that a required power stops being allowed."""
+        offsets_kw, room_kw = self.surprise.offsets_kw, (self.grid.high_kw - self.grid.low_kw) / 2
+        if not self.surprise.worst_case:
+            offsets_kw = np.clip(offsets_kw, -room_kw, room_kw)
+        return self.grid.low_kw - offsets_kw[0], self.grid.high_kw - offsets_kw[-1]
+
     def physical_range_kw(self) -> tuple[Array, Array]:
         if self.position_range_kw is not None:
             return self.position_range_kw
@@ -173,3 +180,5 @@ class Plan:
     report: SolveReport
     faults: tuple[str, ...] = ()
     """For a bid: what the solver counted on and the simulator cannot do. Such a bid must not be published."""
+    band_kw: Array | None = None
+    """[min or max, device, step of the schedule]: within these a device follows its home's meter. None if none does."""

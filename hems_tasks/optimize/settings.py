@@ -1,8 +1,8 @@
 """Settings of the day-ahead plan, the re-solves and the solver."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hems_tasks.devices.settings import EndOfDay
 from hems_tasks.settings import Section
@@ -46,9 +46,16 @@ class PlanningSettings(Section):
 class ControlSettings(Section):
     """How devices are steered during the day."""
 
-    method: Literal["optimise", "schedule", "rules", "idle"] = "optimise"
+    method: Literal["optimise", "schedule", "rules", "idle", "inverter"] = "optimise"
     """`optimise`: re-solves at every step. `schedule`: follows the day-ahead schedule. `rules`: each home stores its
-    own surplus and covers its own demand. `idle`: leaves devices uncontrolled."""
+    expected surplus and covers its expected demand. `idle`: leaves devices uncontrolled. `inverter`: as `idle`, but
+    batteries hold their home's meter at zero, as they do out of the box."""
+    follow_meter: bool = False
+    """Whether set-points carry a band of power, within which a device holds its home's meter at zero. The device
+    column `follows_meter` says which devices can."""
+    by_home: bool | None = None
+    """Whether batteries, tanks, cars and heat pumps are planned home by home, each on its home's own forecast, rather
+    than in pools. Unset, they are with `follow_meter`, and where homes have fees or limits and do not share energy."""
     price_spread: bool = True
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
@@ -58,6 +65,16 @@ class ControlSettings(Section):
     real_time_curves: bool = False
     """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
     begins, at each real-time price."""
+
+    @property
+    def has_bands(self) -> bool:
+        return self.follow_meter or self.method == "inverter"
+
+    @model_validator(mode="after")
+    def _bands_are_made_by_home(self) -> Self:
+        if self.follow_meter and self.by_home is False:
+            raise ValueError("follow_meter needs planning by home; remove by_home: false")
+        return self
 
 
 class SolverSettings(Section):

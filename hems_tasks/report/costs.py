@@ -3,6 +3,7 @@
 import pandas as pd
 
 from hems_tasks.report import charts, words
+from hems_tasks.report._alone import alone_eur
 from hems_tasks.report.blocks import Block, Chart, Empty, Table
 from hems_tasks.report.palette import colour
 from hems_tasks.report.run_data import RunData
@@ -29,14 +30,18 @@ def breakdown(run: RunData) -> list[Block]:
         return [Empty("Not settled yet", advice)]
     parts, axis, marks = parts_eur(run), run.axis, run.money_marks
     traces = [trace for name, eur in parts.items() for trace in axis.bars(part_name(name), eur, colour(name))]
-    traces += axis.steps("Baseline", run.settlement["baseline_cost_eur"], colour("baseline"), width=1.5)
+    rival_eur = run.settlement["baseline_cost_eur" if run.facts["older_baseline"] else "alone_eur"]
+    traces += axis.steps("Left alone", rival_eur, colour("baseline"), width=1.5)
     return [Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks), _table(run, parts)]
 
 
 def _table(run: RunData, parts: pd.DataFrame) -> Table:
     facts = run.facts
     rows = [*((part_name(name), eur) for name, eur in parts.sum().items()), ("Cost", facts["cost_eur"])]
-    rows += [("Baseline", facts["baseline_cost_eur"]), ("Saving", facts["saving_eur"])]
+    rows += [("Left alone", alone_eur(facts))]
+    if facts["stored_eur"]:
+        rows += [("Stored energy gained", facts["stored_eur"])]
+    rows += [("Saving", facts["saving_eur"])]
     totals = (len(parts.columns), len(rows) - 1)
     for books in run.scope.rows("FROM books"):
         income = [("Income from requests", books["request_income_eur"])] if books.get("request_income_eur") else []

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from hems_tasks.config import Config
 from hems_tasks.report import checks, costs, device_charts, downloads, market_charts, words
+from hems_tasks.report._alone import alone_eur
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Field, Form, Link, Links, Page, Section, Tile, Tiles, saving_tone
 from hems_tasks.report.links import address, day_picker
@@ -102,8 +103,10 @@ def _tiles(run: RunData) -> list[Tile]:
     if facts["settled"]:
         imbalance = words.number((run.metered_kwh - kwh).abs().sum(), "kWh")
         return [
-            Tile("Cost", words.eur(facts["cost_eur"]), f"baseline {words.eur(facts['baseline_cost_eur'])}"),
-            Tile("Saving", words.eur(facts["saving_eur"]), "against the baseline", saving_tone(facts["saving_eur"])),
+            Tile("Cost", words.eur(facts["cost_eur"]), f"left alone {words.eur(alone_eur(facts))}"),
+            Tile(
+                "Saving", words.eur(facts["saving_eur"]), "with stored energy counted", saving_tone(facts["saving_eur"])
+            ),
             traded,
             Tile("Imbalance", imbalance, "between position and meter"),
             Tile("Unserved comfort", words.number(facts["unserved_kwh"], "kWh", 2), "heat or charge that was missing"),

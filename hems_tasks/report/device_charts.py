@@ -39,7 +39,24 @@ def home_charts(run: RunData, device_ids: list[str]) -> list[Chart]:
         )
 
     planned = by_kind("schedule")
-    return _charts(run, planned, by_kind(_latest(run))) + _indoors(run, planned, device_ids)
+    return _charts(run, planned, by_kind(_latest(run))) + _bands(run, device_ids) + _indoors(run, planned, device_ids)
+
+
+def _bands(run: RunData, device_ids: list[str]) -> list[Chart]:
+    """A chart for each device that followed its home's meter."""
+    view, settled, found = _latest(run), run.facts["settled"], []
+    table = run.scope.query(f"FROM of_devices('{view}', ?::VARCHAR[]) ORDER BY device_id, time", [device_ids])
+    for (device_id, kind), rows in table.set_index("time").groupby(["device_id", "kind"]):
+        if not (rows["min_kw"] < rows["max_kw"]).any():
+            continue
+        traces = run.axis.band("Band", rows["min_kw"], rows["max_kw"], colour(kind), 0.18)
+        traces += run.axis.steps("Expected", rows["setpoint_kw" if settled else "power_kw"], INK, dash="dot", width=1.3)
+        if settled:
+            traces += run.axis.steps("Power", rows["power_kw"], colour(kind))
+        note = "Within the band, the device holds the home's meter at zero. Charging is positive."
+        marks = [SIMULATED] if run.facts["simulated"] else []
+        found.append(Chart(f"Band of {device_id}", run.axis.spec, charts.axis("kW"), traces, note, marks=marks))
+    return found
 
 
 def _latest(run: RunData) -> str:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import charts, words
+from hems_tasks.report._alone import alone_eur
 from hems_tasks.report._calendar import calendar
 from hems_tasks.report._calendar import day_states as day_states
 from hems_tasks.report.advice import usual_day
@@ -64,14 +65,14 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
 
 
 def _tiles(settled: Sequence[Row]) -> Tiles:
-    total = pd.DataFrame(settled)[["saving_eur", "cost_eur", "baseline_cost_eur", "unserved_kwh"]].sum()
+    total = pd.DataFrame(settled)[["saving_eur", "cost_eur", "unserved_kwh"]].sum()
     saving, ahead = total["saving_eur"], sum(row["saving_eur"] > 0 for row in settled)
     worst = min(settled, key=lambda row: row["saving_eur"])
     href = address("day", worst["community"], day=worst["day"])
     return Tiles(
         [
             Tile("Saving", words.eur(saving), f"{words.eur(saving / len(settled))} a day", saving_tone(saving)),
-            Tile("Cost", words.eur(total["cost_eur"]), f"baseline {words.eur(total['baseline_cost_eur'])}"),
+            Tile("Cost", words.eur(total["cost_eur"]), f"left alone {words.eur(alone_eur(*settled))}"),
             Tile("Days with a saving", f"{ahead:,}", f"of {words.count(len(settled), 'settled day')}"),
             Tile("Least saving", words.eur(worst["saving_eur"]), words.long_date(worst["day"]), href=href),
             Tile("Unserved comfort", words.number(total["unserved_kwh"], "kWh"), "heat or charge that was missing"),

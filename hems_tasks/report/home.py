@@ -7,7 +7,7 @@ import pandas as pd
 from hems_tasks.config import Config
 from hems_tasks.report import charts, device_charts, words
 from hems_tasks.report.advice import no_run
-from hems_tasks.report.blocks import Block, Chart, Empty, Link, Mark, Page, Section, Table, Tile, Tiles
+from hems_tasks.report.blocks import Block, Chart, Empty, Link, Mark, Page, Section, Table, Tile, Tiles, saving_tone
 from hems_tasks.report.checks import NOTABLE
 from hems_tasks.report.links import address, day_picker
 from hems_tasks.report.marks import SIMULATED, money_marks
@@ -20,6 +20,13 @@ SELECT
     min(time) FILTER (unserved_kwh > 1e-6) AS first_unserved, bool_and(measured) AS measured
 FROM of_devices('dispatch', ?::VARCHAR[]) GROUP BY ALL ORDER BY kind, device_id
 """
+_BELOW_THE_TOTAL = {
+    "total_eur": "Total",
+    "alone_eur": "Total if left alone",
+    "extra_wear_eur": "Extra wear",
+    "stored_eur": "Stored energy gained",
+    "saving_eur": "Saving",
+}
 _NOT_SETTLED = "hems_settle works it out on the morning after the day."
 
 
@@ -48,9 +55,14 @@ def _tiles(run: RunData, home_id: str, meters: pd.DataFrame) -> list[Tiles]:
     if not run.facts["settled"]:
         return []
     hours, meter_kw = run.day.step_hours, meters["meter_kw"]
-    bills = run.scope.rows("SELECT total_eur FROM bills WHERE home_id = ?", [home_id])
+    bills = run.scope.rows("SELECT total_eur, alone_eur, saving_eur FROM bills WHERE home_id = ?", [home_id])
     tiles = [
         *(Tile("Bill", words.eur(bill["total_eur"]), "for this day") for bill in bills),
+        *(
+            Tile("Saving", words.eur(saving), f"left alone {words.eur(bill['alone_eur'])}", saving_tone(saving))
+            for bill in bills
+            if (saving := bill["saving_eur"]) is not None
+        ),
         Tile("Load", words.number(meters["load_kw"].sum() * hours, "kWh"), "without controlled devices"),
         Tile("PV", words.number(meters["pv_kw"].sum() * hours, "kWh"), "before any curtailment"),
         Tile(
@@ -108,8 +120,11 @@ def _bill(config: Config, run: RunData, home_id: str) -> Block:
     if today.empty and month.empty:
         return Empty("No bill yet", _NOT_SETTLED, wide=False)
     table = pd.DataFrame({"day": today.sum(min_count=1), "month": month.sum(min_count=1)}, dtype=float)
-    names = [name for name in dict.fromkeys([*today, *month]) if name != "total_eur" and table.loc[name].any()]
-    rows = [(words.name(name.removesuffix("_eur")), *map(words.eur, table.loc[name])) for name in (*names, "total_eur")]
+    names = [name for name in dict.fromkeys([*today, *month]) if name not in _BELOW_THE_TOTAL and table.loc[name].any()]
+    labels = {name: words.name(name.removesuffix("_eur")) for name in names} | _BELOW_THE_TOTAL
+    rows = [(label, *map(words.eur, table.loc[name])) for name, label in labels.items()]
     note = f"{words.count(len(month), 'settled day')} up to this one. A negative amount is paid to the home."
     marks = money_marks(run.facts, *days.rows("FROM days WHERE status = 'settled'"))
-    return Table("Bill", ("", "This day", f"{run.date:%B} so far"), rows, (1, 2), (len(names),), note, marks=marks)
+    return Table(
+        "Bill", ("", "This day", f"{run.date:%B} so far"), rows, (1, 2), (len(names), len(rows) - 1), note, marks=marks
+    )

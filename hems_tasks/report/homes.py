@@ -14,6 +14,7 @@ _PER_PAGE = 50
 _ORDERS = {
     "name": ("By name", "home_id"),
     "bill": ("Highest bill first", "bill_eur DESC NULLS LAST"),
+    "saving": ("Least saving first", "saving_eur NULLS LAST"),
     "load": ("Highest load first", "load_kwh DESC NULLS LAST"),
     "unserved": ("Most unserved first", "unserved_kwh DESC NULLS LAST"),
 }
@@ -63,11 +64,12 @@ def _table(run: RunData, homes: list[Row], where: dict[str, object], title: str)
             _ESTIMATED if home["estimated"] else "",
             *(words.number(home[name]) for name in ("load_kwh", "pv_kwh", "meter_kwh")),
             words.number(home["unserved_kwh"], digits=2),
-            words.eur(home["bill_eur"]),
+            *(words.eur(home[name]) for name in ("bill_eur", "alone_eur", "saving_eur")),
         ]
         for home in homes
     ]
-    header = ("Home", "Devices", "", "Load, kWh", "PV, kWh", "At the meter, kWh", "Unserved, kWh", "Bill")
+    header: tuple[str, ...] = ("Home", "Devices", "", "Load, kWh", "PV, kWh", "At the meter, kWh", "Unserved, kWh")
+    header += ("Bill", "Left alone", "Saving")
     if run.facts["settled"]:
         return Table(title, header, rows, range(3, len(header)), wide=True)
     note = "Energy, comfort and bills appear once the day is settled."

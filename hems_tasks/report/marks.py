@@ -19,6 +19,11 @@ WEATHER_UNDATED = Mark(
     "The weather has no issue time and counts as known a day ahead, so the forecasts may look better than they were.",
     "warning",
 )
+_OLDER_BASELINE = Mark(
+    "Older baseline",
+    "Release 0.2.0 measured this saving against idle batteries, which flatters it. hems settle measures it again.",
+    "warning",
+)
 
 _BY_FACT = {
     "synthetic": SYNTHETIC,
@@ -27,6 +32,7 @@ _BY_FACT = {
     "stale": STALE,
     "fallback": FALLBACK,
     "weather_undated": WEATHER_UNDATED,
+    "older_baseline": _OLDER_BASELINE,
 }
 
 

@@ -9,6 +9,7 @@ from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.report import attention, market_charts, words
+from hems_tasks.report._alone import alone_eur
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Link, Mark, Notice, Page, Section, Table, Tile, Tiles, saving_tone
 from hems_tasks.report.database import Row
@@ -95,7 +96,7 @@ def _cost_tile(config: Config, date: dt.date, row: Row | None) -> Tile:
     if row is None or row["status"] != "settled":
         why = "Not settled yet: hems_settle runs each morning." if _is_record(row) else "Yesterday has no bid."
         return Tile(label, words.UNKNOWN, why, href=href)
-    text = f"The baseline would have cost {words.eur(row['baseline_cost_eur'])}."
+    text = f"Left alone, it would have cost {words.eur(alone_eur(row))}."
     return Tile(label, words.eur(row["cost_eur"]), text, marks=money_marks(row), href=href)
 
 
@@ -103,8 +104,8 @@ def _month_tile(config: Config, today: dt.date, month: Sequence[Row]) -> Tile:
     label, href = f"Saving in {today:%B}", address("history", config.name)
     if not month:
         return Tile(label, words.UNKNOWN, "No day of this month is settled yet.", href=href)
-    saving, baseline = (sum(row[name] for row in month) for name in ("saving_eur", "baseline_cost_eur"))
-    text = f"Against a baseline of {words.eur(baseline)}, over {words.count(len(month), 'settled day')}."
+    saving = sum(row["saving_eur"] for row in month)
+    text = f"Against {words.eur(alone_eur(*month))} if left alone, over {words.count(len(month), 'settled day')}."
     return Tile(label, words.eur(saving), text, saving_tone(saving), money_marks(*month), href)
 
 

@@ -7,7 +7,10 @@ from typing import Any
 import pandas as pd
 
 UNKNOWN = "\N{EN DASH}"
-BASELINE = "The baseline bids last week's net load and leaves the devices to themselves."
+BASELINE = (
+    "Left alone, batteries store their own home's surplus and cover its demand, thermostats keep the same mean "
+    "temperature, and all energy is bought at the day-ahead price. The saving counts the worth of stored energy."
+)
 _MINUS = "\N{MINUS SIGN}"
 _TIE = "\N{NO-BREAK SPACE}"
 _NAMES = {

@@ -78,13 +78,17 @@ def _forecast(series: str, title: str, help: str) -> Stage:
     )
 
 
-# A bid is checked against what it was made from, so these two stages must not be added to it afterwards.
+# A bid is checked against what it was made from, so these stages must not be added to it afterwards.
 def _has_peak_charge(context: "Context") -> bool:
     return context.config.tariff.peak_eur_kw_month > 0 and not context.run.done("solve")
 
 
 def _has_requests(context: "Context") -> bool:
     return bool(context.config.grid.requests or context.config.sources.requests) and not context.run.done("solve")
+
+
+def _needs_home_forecast(context: "Context") -> bool:
+    return context.plans_by_home and not context.run.done("solve")
 
 
 def _wants_offers(context: "Context") -> bool:
@@ -127,6 +131,16 @@ DAILY = (
         then_in_date_order=True,
     ),
     Stage(
+        "home_forecast",
+        "Forecast each home",
+        "Forecasts each home's own load and PV. Only where devices are planned home by home: see `control.by_home`.",
+        "_2_bid.home_forecast:compute",
+        follows=("scenarios",),
+        on_failure=OnFailure.GO_ON,
+        time_limit_s=forecast_limit_s,
+        wanted=_needs_home_forecast,
+    ),
+    Stage(
         "peaks",
         "Forecast monthly peaks",
         "Estimates each home's highest import of the month. Only with `tariff.peak_eur_kw_month`.",
@@ -151,7 +165,7 @@ DAILY = (
         "Optimise the bid",
         "Solves for the bid curves and each device's schedule. If the solver fails, a simpler plan stands in.",
         "_2_bid.solve:compute",
-        follows=("scenarios", "peaks", "reach"),
+        follows=("scenarios", "home_forecast", "peaks", "reach"),
         on_failure=OnFailure.FALL_BACK,
         time_limit_s=bid_limit_s,
         publishes=("bids", "schedule"),

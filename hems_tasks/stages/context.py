@@ -8,6 +8,7 @@ import pandas as pd
 
 from hems_tasks import clock, devices
 from hems_tasks.config import Config
+from hems_tasks.devices._abilities import Storing
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import HomeLoads, Readings
 from hems_tasks.devices.table import from_table
@@ -59,6 +60,21 @@ class Context:
         """In their first state, and with the drivers that the plan expected."""
         schedule_kw = self.by_device(self.run.table("solve", "schedule"), "power_kw")
         return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw, self.day.step_hours)
+
+    @cached_property
+    def plans_by_home(self) -> bool:
+        """Whether the stores are planned home by home. A run that began before that was possible stays with pools."""
+        config, tariff, grid = self.config, self.config.tariff, self.config.grid
+        if "by_home" not in self.begun["config"]["control"]:
+            return False
+        if not any(issubclass(devices.kind(name), Storing) for name in self.begun["devices"]):
+            return False
+        if config.control.by_home is not None:
+            return config.control.by_home
+        has_fees = any((tariff.import_fee_eur_kwh, tariff.import_tax_eur_kwh, tariff.vat_pct, tariff.peak_eur_kw_month))
+        has_limits = (grid.home_max_import_kw, grid.home_max_export_kw, grid.home_limits) != (None, None, None)
+        has_own_terms = has_fees or has_limits or tariff.minimise == "bills"
+        return config.control.follow_meter or (has_own_terms and not config.sharing.enabled)
 
     @cached_property
     def device_homes(self) -> dict[str, str]:

@@ -54,7 +54,7 @@ class Grid:
 
     @classmethod
     def of(cls, times: pd.DatetimeIndex) -> "Grid":
-        stamps = times.as_unit("ns").asi8 // 10**6
+        stamps = (times if times.unit == "ns" else times.as_unit("ns")).asi8 // 10**6
         if len(stamps) == 0:
             return cls(0, 1, 0)
         if len(stamps) == 1 and times.freq is not None:

@@ -69,6 +69,10 @@ class View:
 
     def frame(self, source: str, times: pd.DatetimeIndex) -> pd.DataFrame:
         """Prices or weather, with every column of the layout. Of several forecasts, the latest issued counts."""
+        return pd.DataFrame(self.values(source, times).T, index=times, columns=list(LAYOUTS[source].values))
+
+    def values(self, source: str, times: pd.DatetimeIndex) -> Array:
+        """`frame` as [column, step]."""
         layout, grid = LAYOUTS[source], Grid.of(times)
         values = np.full((len(layout.values), len(times)), np.nan)
         if layout.issued:
@@ -82,7 +86,7 @@ class View:
             found = self._gather(source, grid.ended_by(until.value // 10**6), (UNDATED,), len(times), ended=not auction)
             for name, column in found.items():
                 values[layout.values.index(name)] = column[0]
-        return pd.DataFrame(values.T, index=times, columns=list(layout.values))
+        return values
 
     def issues(self, source: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
         """The rows issued by the cut that overlap start to end, as events: `time`, `end`, `issued_at` and the values.

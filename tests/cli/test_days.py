@@ -16,9 +16,7 @@ def test_run_and_export_give_the_documented_tables(config, tmp_path):
     settlement = pd.read_parquet(tmp_path / "out/settlement.parquet")
     assert f"cost EUR {(settlement['day_ahead_cost_eur'] + settlement['imbalance_cost_eur']).sum():.2f}" in out
     assert "devices are simulated" in out
-    dispatch = pd.read_parquet(tmp_path / "out/dispatch.parquet")
-    gained_kwh = dispatch.groupby("time")["stored_kwh"].sum().iloc[-1] - (5 + 2 + 3)
-    assert f"devices end with {abs(gained_kwh):.0f} kWh {'more' if gained_kwh > 0 else 'less'}" in out
+    assert f"left alone EUR {settlement['alone_eur'].sum():.2f}" in out
     assert "2024-06-11 cost" in err
     assert settlement["time"].tolist() == list(pd.date_range("2024-06-09T22:00Z", periods=48, freq="h"))
     assert {"price", "net_load"} <= set(pd.read_parquet(tmp_path / "out/forecasts.parquet")["series"])

@@ -71,6 +71,11 @@ def test_every_page_shows_a_day_in_any_state_with_names_as_text_and_units_on_its
                 assert re.search("kW|EUR|%|Time in|day", figure["layout"][axis]["title"]["text"])
 
 
+def saving_eur(town, date):
+    table = settlement(town, date)
+    return table["alone_eur"].sum() - cost_eur(table) + town.archive.record(date).manifest("settle")["stored_eur"]
+
+
 def test_an_empty_store_says_what_to_do_and_stays_empty(tmp_path):
     community = write_community(tmp_path, history_days=1)
     for name in PAGES:
@@ -83,7 +88,7 @@ def test_the_overview_gives_the_bid_the_position_the_cost_and_the_saving(town):
     assert "Published at 10:05. The gate closes in 1 h 40 min, at 12:00." in text
     days = [settlement(town, date) for date in (SETTLED, LONG_DAY)]
     assert f"Yesterday's cost {euros(cost_eur(days[1]))}" in text
-    assert f"Saving in October {euros(sum(day['baseline_cost_eur'].sum() - cost_eur(day) for day in days))}" in text
+    assert f"Saving in October {euros(saving_eur(town, SETTLED) + saving_eur(town, LONG_DAY))}" in text
     today = town.archive.record(TODAY)
     gap_kwh = today.table("resolve", "tracking")["metered_kwh"] - today.table("clear", "position")["position_kwh"]
     assert f"{gap_kwh.sum():+.1f} kWh Metered less position, to 10:00" in text
@@ -134,7 +139,7 @@ def test_a_days_charts_hold_what_was_archived(town):
     batteries = run.table("settle", "dispatch").query("device_id != 't3'").groupby("time")
     assert shown.trace("Power", "Batteries") == pytest.approx(batteries["power_kw"].sum().tolist(), abs=1e-4)
     assert shown.trace("Stored", "Batteries") == pytest.approx(batteries["stored_kwh"].sum().tolist(), abs=1e-4)
-    assert f"Cost {euros(cost_eur(table))} Baseline" in shown.text
+    assert f"Cost {euros(cost_eur(table))} Left alone" in shown.text
 
 
 def test_each_steps_clearing_point_lies_on_its_curve(town):
@@ -176,7 +181,7 @@ def test_a_home_shows_its_own_readings_and_devices(town):
 
 def test_history_counts_records_only_and_marks_each_day(town):
     shown, days = show(town, "history"), [settlement(town, date) for date in (SETTLED, LONG_DAY)]
-    savings = [day["baseline_cost_eur"].sum() - cost_eur(day) for day in days]
+    savings = [saving_eur(town, date) for date in (SETTLED, LONG_DAY)]
     assert shown.trace("Cumulative", "Saving so far") == pytest.approx(np.cumsum(savings).tolist(), abs=1e-3)
     states = re.findall(r'title="2024-10-\d\d: (.*?)"', shown.html)
     assert states == ["Failed", "Missing", "Settled", "Settled", "Bid", "Bid"]

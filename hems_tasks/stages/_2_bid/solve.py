@@ -1,20 +1,22 @@
 """Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from hems_tasks.devices._homes import band_columns
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.market.guards import GUARD_POINTS, guarded
 from hems_tasks.market.limits import nearest_allowed_kw
 from hems_tasks.optimize import rules
 from hems_tasks.optimize.plan import make_plan
-from hems_tasks.optimize.problem import Curves, Plan, SolveReport
-from hems_tasks.optimize.settings import Method
-from hems_tasks.stages._2_bid import bidding, terms
+from hems_tasks.optimize.problem import Curves, Plan, Problem, SolveReport
+from hems_tasks.optimize.settings import Method, SolverSettings
+from hems_tasks.stages._2_bid import bidding, home_forecast, terms
 from hems_tasks.stages._2_bid.publish import faults, publishable
 from hems_tasks.stages._2_bid.starting_point import starting_point
 from hems_tasks.stages._5_settlement.handover import Handover
@@ -81,7 +83,8 @@ def _blind_spots(context: Context, foreseen: Fleet) -> list[str]:
 def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) -> Plan:
     refuse_after_crashes(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
-    plan = solve_within(time_allowed_s(context), context.config.solver, partial(make_plan, problem))
+    planner = _by_home(context, problem) if context.plans_by_home else partial(make_plan, problem)
+    plan = solve_within(time_allowed_s(context), context.config.solver, planner)
     if plan.faults:
         raise HemsError("; ".join(plan.faults))
     assert plan.curves is not None
@@ -91,6 +94,19 @@ def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) 
     band = price_eur_kwh.min(), price_eur_kwh.max()
     curves = guarded(plan.curves, context.net_load.median, band, problem.grid, problem.physical_range_kw())
     return replace(plan, curves=curves)
+
+
+def _by_home(context: Context, problem: Problem) -> Callable[[SolverSettings], Plan]:
+    """The day after is taken to be like this one."""
+    from hems_tasks.optimize._by_home.bid import bid_by_home  # loads Numba, which pooled plans do without
+
+    forecast, probability = home_forecast.archived(context), problem.probability
+    price_eur_mwh = np.resize(1000 * probability @ problem.price_eur_kwh, len(context.day.shifted(1)))
+    tomorrow = home_forecast.next_day(
+        context, problem.fleet.map(lambda devices: devices.expected(probability)), price_eur_mwh
+    )
+    outlook = home_forecast.outlook(context, forecast, forecast.load_kw - forecast.pv_kw, np.inf, tomorrow)
+    return partial(bid_by_home, problem, outlook)
 
 
 def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Plan:
@@ -129,6 +145,7 @@ def _tables(context: Context, plan: Plan, start: Handover) -> dict[str, pd.DataF
             context.devices.device_id,
             power_kw=schedule.power_kw,
             stored_kwh=schedule.stored_kwh,
+            **band_columns(plan.band_kw),
         ),
         "plan": pd.DataFrame({"time": day.times, **totals}),
     }

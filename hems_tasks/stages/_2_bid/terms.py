@@ -39,7 +39,7 @@ def horizon(context: Context, view: View, first_step: int, price_eur_mwh: Array)
 
 
 def known_prices(view: View, times: pd.DatetimeIndex, otherwise_eur_mwh: Array) -> Array:
-    price = view.frame("day_ahead_prices", times)["price_eur_mwh"].to_numpy()
+    price = view.values("day_ahead_prices", times)[0]
     return np.where(np.isnan(price), otherwise_eur_mwh, price)
 
 
@@ -77,7 +77,7 @@ def home_terms(
     over, in which the devices took `devices_kw`.
     """
     tariff, home_id = context.config.tariff, context.homes.home_id
-    import_eur_kwh, export_eur_kwh = _beside_wholesale_eur_kwh(context, context.day, price_eur_mwh)
+    import_eur_kwh, export_eur_kwh = beside_wholesale_eur_kwh(context, context.day, price_eur_mwh)
     priced = import_eur_kwh.any() or export_eur_kwh.any() or tariff.peak_eur_kw_month
     if not priced and np.isinf(context.home_limits_kw).all():
         return None
@@ -101,7 +101,7 @@ def home_terms(
     )
 
 
-def _beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -> tuple[Array, Array]:
+def beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -> tuple[Array, Array]:
     """What a home's import costs and its export earns on top of the day-ahead price, which the fleet's trade counts."""
     retail = Retail.of(context.config.tariff, day, price_eur_mwh)
     # The internal market promises savings at retail prices, so a community that shares is steered by those.
@@ -114,4 +114,4 @@ def _stored_premium_eur_kwh(context: Context, night_eur_mwh: Array) -> float:
     """What the tariff adds to the worth of a kWh kept for the next night: it may save an import or make an export."""
     tomorrow = context.day.shifted(1)
     price_eur_mwh = np.resize(night_eur_mwh, len(tomorrow))
-    return float(np.array(_beside_wholesale_eur_kwh(context, tomorrow, price_eur_mwh))[:, : len(night_eur_mwh)].mean())
+    return float(np.array(beside_wholesale_eur_kwh(context, tomorrow, price_eur_mwh))[:, : len(night_eur_mwh)].mean())

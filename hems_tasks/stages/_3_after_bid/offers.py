@@ -147,7 +147,7 @@ def _limits(context: Context, like: GridLimits, requests: pd.DataFrame | None) -
 def _with_position_held(context: Context, moment: _Moment) -> Problem:
     """The problem of a re-solve. Until prices are out, it takes their median and the position that clears there."""
     steering = Steering(context)
-    return steering.problem(steering.situation(moment.view, moment.start, steering.setpoints_in_force_kw()))
+    return steering.problem(steering.situation(moment.view, moment.start, steering.in_force()))
 
 
 def _before_the_bid(context: Context) -> Problem:

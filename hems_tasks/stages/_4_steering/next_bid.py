@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from hems_tasks.layout import Array
+from hems_tasks.devices._homes import SetPoints
 from hems_tasks.stages._4_steering.steering import Steering
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.store.view import View
@@ -19,7 +19,7 @@ class NextBid:
         self._steering, self._context, self._live = steering, steering.context, live
         self._next_day = self._context.day.shifted(1)
 
-    def counts_on_kwh(self, view: View, start: Handover, setpoint_kw: Array, log: _Log) -> float | None:
+    def counts_on_kwh(self, view: View, start: Handover, setpoints: SetPoints, log: _Log) -> float | None:
         """None before that bid is due, and if it cannot be told. `log` holds the day's re-solves so far.
 
         A live step reads it from the bid. Without one it is worked out once, in the way that the bid does.
@@ -38,7 +38,7 @@ class NextBid:
         if (known_kwh := _last_known(log)) is not None:
             return known_kwh
         with suppress(Exception):
-            return self._held_kwh(self._steering.expected_end(view.at(decided_at), start, setpoint_kw))
+            return self._held_kwh(self._steering.expected_end(view.at(decided_at), start, setpoints))
         return None
 
     def _held_kwh(self, end: Handover) -> float:

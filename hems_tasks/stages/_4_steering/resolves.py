@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hems_tasks.devices._homes import band_columns
 from hems_tasks.stages._4_steering.next_bid import NextBid
 from hems_tasks.stages._4_steering.real_time import RealTimeCurves
 from hems_tasks.stages._4_steering.steering import Decision, Steering
@@ -23,7 +24,7 @@ class Resolves:
         self._context, self._steering, run = context, Steering(context), context.run
         self._next_bid = NextBid(self._steering, live=resume)
         resume = resume and run.done("resolve")
-        self._setpoint_kw = self._steering.setpoints_in_force_kw() if resume else self._steering.schedule_kw.copy()
+        self._setpoints = self._steering.in_force() if resume else self._steering.scheduled()
         self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
         self._states = [run.table("resolve", "start_states")] if resume else []
         self._so_far = np.empty(0), np.empty(0)
@@ -36,12 +37,12 @@ class Resolves:
     def resolve(self, view: View, start: Handover) -> str | None:
         """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned."""
         t, digest = self._context.day.ended_steps(view.cut), start.digest
-        counted_on_kwh = self._next_bid.counts_on_kwh(view, start, self._setpoint_kw, self._log)
+        counted_on_kwh = self._next_bid.counts_on_kwh(view, start, self._setpoints, self._log)
         try:
-            now = replace(self._steering.situation(view, start, self._setpoint_kw), counted_on_kwh=counted_on_kwh)
+            now = replace(self._steering.situation(view, start, self._setpoints), counted_on_kwh=counted_on_kwh)
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
             decision, error = self._steering.decide(now, self._reach), ""
-            self._setpoint_kw[:, t : t + self._reach] = decision.setpoint_kw
+            self._setpoints.replace_from(t, decision.setpoint_kw, decision.band_kw)
             self._excess_kw[t:] = decision.excess_kw
             self._curves.add(now)
         except Exception as failure:
@@ -72,11 +73,14 @@ class Resolves:
     def result(self, live: bool) -> Result:
         day = self._context.day
         log = pd.DataFrame(self._log).astype(dict.fromkeys(_NUMBERS, float))
-        decided_at = pd.Series(pd.NaT, index=range(len(day)), dtype=day.times.dtype)
-        for time in log["time"][log["error"] == ""]:
-            decided_at.iloc[day.ended_steps(time) : day.ended_steps(time) + self._reach] = time
+        last_solve = np.full(len(day), -1)
+        for row, time in log["time"][log["error"] == ""].items():
+            last_solve[day.ended_steps(time) : day.ended_steps(time) + self._reach] = row
+        decided_at = log["time"].astype(day.times.dtype).reindex(last_solve)
         decided, device_id = decided_at.notna().to_numpy(), self._context.devices.device_id
-        setpoints = long(day.times[decided], "device_id", device_id, power_kw=self._setpoint_kw[:, decided])
+        band_kw = self._setpoints.band_kw[:, :, decided] if self._context.config.control.has_bands else None
+        power_kw = self._setpoints.power_kw[:, decided]
+        setpoints = long(day.times[decided], "device_id", device_id, power_kw=power_kw, **band_columns(band_kw))
         setpoints["decided_at"] = decided_at[decided].array.repeat(len(device_id))
         failed = log[log["error"] != ""]
         alerts = [

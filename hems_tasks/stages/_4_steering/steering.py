@@ -1,22 +1,27 @@
 """A published day while it runs: where its devices are, and what they should do next."""
 
 import datetime as dt
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
+from hems_tasks.devices._alone import run_alone
+from hems_tasks.devices._homes import BAND, SetPoints, Simulator
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.simulate import follow
-from hems_tasks.devices.surroundings import Readings
 from hems_tasks.layout import Array
 from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
+from hems_tasks.optimize._by_home.outlook import HomeOutlook
 from hems_tasks.optimize.plan import make_plan
-from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
+from hems_tasks.optimize.problem import Plan, Problem, SolveReport, Surprise
+from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._4_steering.own_loads import OwnLoads
 from hems_tasks.stages._5_settlement.handover import Handover, day_before
 from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages._time_limits import OVERRUN as OVERRUN
@@ -25,6 +30,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.store.view import View
 
 _LONGEST_UNSETTLED_CHAIN = 7
+_SERIES = ("load_kw", "pv_kw")
 _STATE_SOURCES = ("meters", "telemetry", "charging", "submeters", "weather")
 
 
@@ -46,6 +52,10 @@ class Situation:
     """[ended step]: the power at the connection point, NaN where the meters have not reported."""
     counted_on_kwh: float | None = None
     """What the next day's bid expects the stores to hold at midnight. None until that bid is due."""
+    home_net_kw: Array | None = None
+    """[home, step]: each home's load less PV, as read or else as expected."""
+    outlook: HomeOutlook | None = None
+    """For planning home by home."""
 
 
 @dataclass(frozen=True)
@@ -56,13 +66,20 @@ class Decision:
     excess_kw: Array | float = 0.0
     """[step from the present one]: by how much the grid limits are expected to be missed."""
     shortfall_kwh: float = 0.0
+    band_kw: Array | None = None
+    """[min or max, device, step from the present one], if any device is to follow its home's meter."""
 
 
 class Steering:
     def __init__(self, context: Context) -> None:
         self.context, self.day = context, context.day
-        planned_kw = context.by_device(context.run.table("solve", "schedule"), "power_kw")
-        self.schedule_kw = context.fleet.setpoint_kw(planned_kw, range(len(self.day)))
+        schedule = context.run.table("solve", "schedule")
+        self.schedule_kw = context.fleet.setpoint_kw(context.by_device(schedule, "power_kw"), range(len(self.day)))
+        self.schedule_band_kw = self._band_kw(schedule, self.schedule_kw)
+        self._simulator = Simulator(context.devices, context.homes.home_id, self.day.step_hours)
+        self._own_loads = OwnLoads(context) if context.plans_by_home else None
+        self._last_start: tuple[Handover, Fleet] | None = None
+        self._last_cleared: tuple[Array, Array] | None = None
 
     @cached_property
     def _curves(self) -> list[tuple[Array, Array]]:
@@ -73,37 +90,55 @@ class Steering:
 
     def setpoints_in_force_kw(self) -> Array:
         """[device, step]: the latest re-solve that reached a step, else the day-ahead schedule."""
+        return self.in_force().power_kw
+
+    def in_force(self) -> SetPoints:
+        """The same, with their bands."""
         run = self.context.run
         if not run.done("resolve"):
-            return self.schedule_kw.copy()
-        decided_kw = self.context.by_device(run.table("resolve", "setpoints"), "power_kw")
-        return np.where(np.isnan(decided_kw), self.schedule_kw, decided_kw)
+            return self.scheduled()
+        table = run.table("resolve", "setpoints")
+        decided_kw = self.context.by_device(table, "power_kw")
+        is_open = np.isnan(decided_kw)
+        band_kw = np.where(is_open, self.schedule_band_kw, self._band_kw(table, decided_kw))
+        return SetPoints.of(np.where(is_open, self.schedule_kw, decided_kw), band_kw)
 
-    def situation(self, view: View, start: Handover, setpoint_kw: Array) -> Situation:
+    def scheduled(self) -> SetPoints:
+        return SetPoints.of(self.schedule_kw.copy(), self.schedule_band_kw.copy())
+
+    def situation(self, view: View, start: Handover, setpoint_kw: Array | SetPoints) -> Situation:
         """Runs the devices from the day's start to the view's cut, under the readings known by then."""
         context, day = self.context, self.day
-        readings = context.readings(view)
-        fleet = context.fleet.with_state(start.state).map(lambda devices: devices.observe(readings))
-        so_far = follow(fleet, setpoint_kw, range(readings.ended_steps), day.step_hours, readings.telemetry)
-        price_eur_mwh = self._prices_eur_mwh(view)
-        observed_kw, t = self._observed_kw(readings), readings.ended_steps
+        readings, price_eur_mwh = context.readings(view), self._prices_eur_mwh(view)
+        t, load_kw, pv_kw = readings.ended_steps, *(readings.meters.of(name, context.homes.home_id) for name in _SERIES)
+        read_kw, expected_kw, outlook = load_kw - pv_kw, self._expected_home_kw, None
+        if (own := self._own_loads) is not None:
+            outlook, expected_kw = own.outlook(view, readings, load_kw, pv_kw, price_eur_mwh), expected_kw.copy()
+            expected_kw[own.rows] = outlook.net_kw[:, : len(day)]
+        home_kw = np.where(np.isnan(read_kw), expected_kw, read_kw)
+        fleet = self._started(start).map(lambda devices: devices.observe(readings))
+        so_far = self._simulator.run(fleet, self._with_bands(setpoint_kw), home_kw, range(t), readings.telemetry)
+        observed_kw = self._observed_kw(read_kw)
         net_load_kw, measured_kw = context.net_load.update(observed_kw), observed_kw[:t] + so_far.power_kw.sum(axis=0)
-        position_kw = self.position_kwh(price_eur_mwh) / day.step_hours
-        return Situation(view, t, start, so_far.end, so_far, net_load_kw, price_eur_mwh, position_kw, measured_kw)
+        position_kw = self._position_kw(price_eur_mwh)
+        known = net_load_kw, price_eur_mwh, position_kw, measured_kw
+        return Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
 
     def decide(self, now: Situation, count: int) -> Decision:
         """Set-points for the next `count` steps, or to the day's end."""
         config, hours = self.context.config, self.day.step_hours
         steps = range(now.step, len(self.day))[:count]
         if config.control.method == "schedule" or not now.fleet:
-            return Decision(self.schedule_kw[:, steps])
+            band_kw = self.schedule_band_kw[:, :, steps]
+            return Decision(self.schedule_kw[:, steps], band_kw=band_kw if (band_kw[0] < band_kw[1]).any() else None)
         if config.control.method == "optimise":
-            problem = self.problem(now)
-            problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
-            limit_s = time_limit_s("resolve", self.context)
-            plan = solve_within(limit_s, config.solver, lambda settings: make_plan(problem, settings, count))
+            plan = solve_within(time_limit_s("resolve", self.context), config.solver, self._planner(now, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
-            return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh)
+            return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh, plan.band_kw)
+        if config.control.method == "inverter":
+            assert now.home_net_kw is not None
+            alone, band_kw = run_alone(now.fleet, self.context.homes.home_id, now.home_net_kw, steps, hours)
+            return Decision(now.fleet.setpoint_kw(alone.power_kw, steps), band_kw=band_kw)
         if config.control.method == "rules":
             traces = rules.by_rules(now.fleet, steps, hours, self.context.homes, np.median(now.net_load_kw, axis=0))
         else:
@@ -129,16 +164,17 @@ class Steering:
             handed_on_kwh=self._scheduled_end_kwh if now.counted_on_kwh is None else now.counted_on_kwh,
         )
 
-    def expected_end(self, view: View, start: Handover, setpoint_kw: Array | None = None) -> Handover:
+    def expected_end(self, view: View, start: Handover, setpoint_kw: Array | SetPoints | None = None) -> Handover:
         """Where the day will end, as far as can be told at the view's cut. Set-points default to the archived."""
-        setpoint_kw = self.setpoints_in_force_kw() if setpoint_kw is None else setpoint_kw.copy()
-        now = self.situation(view, start, setpoint_kw)
+        setpoints = self.in_force() if setpoint_kw is None else self._with_bands(setpoint_kw).copy()
+        now = self.situation(view, start, setpoints)
         rest, devices_kw = range(now.step, len(self.day)), now.so_far.power_kw
         if rest:
             # A failed re-solve here only blurs an estimate, and must not cost the next day its bid.
             with suppress(Exception):
-                setpoint_kw[:, rest] = self.decide(now, len(rest)).setpoint_kw
-            ahead = follow(now.fleet, setpoint_kw, rest, self.day.step_hours)
+                setpoints.power_kw[:, rest] = self.decide(now, len(rest)).setpoint_kw
+            # `power_kw` is the mean over the homes' likely loads, and so says more than a band at one load would.
+            ahead = follow(now.fleet, setpoints.power_kw, rest, self.day.step_hours)
             now, devices_kw = replace(now, fleet=ahead.end), ahead.power_kw
         metered_kw = np.median(now.net_load_kw[:, -1]) + devices_kw[:, -1].sum()
         state, context = now.fleet.state_table(), self.context
@@ -147,21 +183,49 @@ class Steering:
             state = peaks.handed_on(context, start, state, context.homes.home_id, peak_kw)
         return Handover(state, float(now.position_kw[-1]), float(metered_kw))
 
+    def _planner(self, now: Situation, count: int) -> Callable[[SolverSettings], Plan]:
+        problem = self.problem(now)
+        problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
+        if now.outlook is None:
+            return partial(make_plan, problem, setpoint_steps=count)
+        from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pooled plans do without
+
+        return partial(resolve_by_home, problem, now.outlook, count=count)
+
+    def _band_kw(self, table: pd.DataFrame, power_kw: Array) -> Array:
+        """[min or max, device, step]. Where the table gives no band, both are `power_kw`."""
+        band_kw = np.array([self.context.by_device(table, side) if side in table else power_kw for side in BAND])
+        return np.where(band_kw[0] < band_kw[1], band_kw, power_kw)
+
+    def _with_bands(self, setpoints: Array | SetPoints) -> SetPoints:
+        """Bare powers keep the archived bands, as far as they are the archived powers."""
+        if isinstance(setpoints, SetPoints):
+            return setpoints
+        archived = self.in_force()
+        return SetPoints.of(setpoints, np.where(archived.power_kw == setpoints, archived.band_kw, setpoints))
+
+    def _started(self, start: Handover) -> Fleet:
+        if self._last_start is None or self._last_start[0] is not start:
+            self._last_start = start, self.context.fleet.with_state(start.state)
+        return self._last_start[1]
+
+    def _position_kw(self, price_eur_mwh: Array) -> Array:
+        if self._last_cleared is None or not np.array_equal(self._last_cleared[0], price_eur_mwh):
+            self._last_cleared = price_eur_mwh, self.position_kwh(price_eur_mwh) / self.day.step_hours
+        return self._last_cleared[1]
+
     def _prices_eur_mwh(self, view: View) -> Array:
         """The day's prices. If their file is damaged, those that the bid cleared at. If they are late, the forecast."""
         context = self.context
-        known_eur_mwh = view.frame("day_ahead_prices", self.day.times)["price_eur_mwh"].to_numpy()
+        known_eur_mwh = terms.known_prices(view, self.day.times, np.full(len(self.day), np.nan))
         missing = np.isnan(known_eur_mwh)
-        if not missing.any():
-            return known_eur_mwh
-        if context.damage and view.cut >= self.day.start and context.run.done("clear"):
+        if missing.any() and context.damage and view.cut >= self.day.start and context.run.done("clear"):
             return context.run.table("clear", "position")["price_eur_mwh"].to_numpy()
-        return np.where(missing, context.price.median, known_eur_mwh)
+        return np.where(missing, context.price.median, known_eur_mwh) if missing.any() else known_eur_mwh
 
-    def _observed_kw(self, readings: Readings) -> Array:
+    def _observed_kw(self, home_kw: Array) -> Array:
         """The fleet's net load in the steps for which most homes have reported. The others count as expected."""
-        homes, forecast = self.context.homes, self.context.net_load
-        home_kw = readings.meters.of("load_kw", homes.home_id) - readings.meters.of("pv_kw", homes.home_id)
+        forecast = self.context.net_load
         heard = ~np.isnan(home_kw)
         total_kw = np.where(heard, home_kw, self._expected_home_kw).sum(axis=0)
         # One wild meter must not throw the fleet about.

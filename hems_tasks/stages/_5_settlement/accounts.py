@@ -2,16 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hems_tasks.devices._homes import Simulator, band_columns
 from hems_tasks.devices.fleet import Dispatch, Fleet, sum_by
-from hems_tasks.devices.simulate import follow
 from hems_tasks.forecast import scores
 from hems_tasks.layout import Array
 from hems_tasks.market import bills as billing
+from hems_tasks.market._losers import losers_line
 from hems_tasks.market.limits import grid_limits, limit_columns, shortfall_alerts
 from hems_tasks.market.requests import asked
 from hems_tasks.market.settlement import Prices
@@ -24,7 +26,9 @@ from hems_tasks.stages._3_after_bid.clear import clearing_prices
 from hems_tasks.stages._3_after_bid.share_credits import share_credits
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.ledger import Ledger
 from hems_tasks.stages._5_settlement.metering import Metered, metered
+from hems_tasks.stages._5_settlement.savings import Comparison
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result
 from hems_tasks.store.shapes import long
@@ -41,8 +45,10 @@ def compute(context: Context) -> Result:
     start = Handover.read(run, "settle", "start") if context.reproducing else handover_to(context, view)
     readings, homes = context.readings(view), metered(context, view)
     observed = context.fleet.map(lambda devices: devices.observe(readings))
-    setpoint_kw = steering.setpoints_in_force_kw()
-    dispatch = follow(observed.with_state(start.state), setpoint_kw, range(len(day)), hours, readings.telemetry)
+    setpoints, simulator = steering.in_force(), Simulator(observed, homes.home_id, hours)
+    dispatch = simulator.run(
+        observed.with_state(start.state), setpoints, homes.net_kw, range(len(day)), readings.telemetry
+    )
     home_kw = _at_meters_kw(context, homes, dispatch)
     position_kwh, metered_kwh = steering.position_kwh(prices.day_ahead_eur_mwh), home_kw.sum(axis=0) * hours
     retail = Retail.of(context.config.tariff, day, prices.day_ahead_eur_mwh)
@@ -71,12 +77,19 @@ def compute(context: Context) -> Result:
         }
     )
     bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
-    books = billing.books(bills, settlement, float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()))
+    device_cost_eur, ledger = float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()), _ledger(context, start)
+    margin_eur = billing.books(bills, settlement, device_cost_eur)[["margin_eur", "request_income_eur"]].iloc[0].sum()
+    comparison = Comparison(context, ledger, observed, dispatch, homes, retail)
+    savings = comparison.savings(bills, margin_eur, prices.day_ahead_eur_mwh)
+    bills, settlement["alone_eur"] = savings.bills, savings.alone_eur
+    books = billing.books(bills, settlement, device_cost_eur)
     if retail.tariff.peak_eur_kw_month:
         state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
     end = Handover(state, float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
     did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
-    did |= {"setpoint_kw": setpoint_kw, "cost_eur": dispatch.cost_eur}
+    did |= {"setpoint_kw": setpoints.power_kw, "cost_eur": dispatch.cost_eur, "alone_kw": savings.alone_kw}
+    if context.config.control.has_bands:
+        did |= {**band_columns(setpoints.band_kw), "asked_kw": simulator.asked_kw}
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
     tables = {
         "settlement": settlement,
@@ -88,12 +101,17 @@ def compute(context: Context) -> Result:
         "quality": homes.findings,
         **start.tables("start"),
         **end.tables("end"),
+        **ledger.tables("start"),
+        **savings.ledger.tables("end"),
     }
     steered = run.manifest("resolve") if run.done("resolve") else {"live": True}
     facts = {
         "revision": view.revision,
         "cost_eur": float(np.sum(costs)),
         "baseline_cost_eur": float(settlement["baseline_cost_eur"].sum()),
+        "alone_cost_eur": float(savings.alone_eur.sum()),
+        "stored_eur": savings.stored_eur,
+        "saving_eur": float(savings.alone_eur.sum() - np.sum(costs)) + savings.stored_eur,
         **{name: float(books[name].iloc[0]) for name in ("bills_eur", "margin_eur", "request_income_eur")},
         "unserved_kwh": float(dispatch.unserved_kwh.sum()),
         "provisional": bool(settlement["estimated"].any()),
@@ -102,17 +120,36 @@ def compute(context: Context) -> Result:
         "stale": not steered["live"] and steered["start_digest"] != start.digest,
         **start.facts("start"),
         **end.facts("end"),
+        **ledger.facts("start"),
+        **savings.ledger.facts("end"),
     }
     alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
     if facts["provisional"]:
         alerts.append("the settlement is provisional: it rests on estimated readings or imbalance prices")
+    if day.shifted(1).date.day == 1:
+        alerts += _month_losers(context, bills)
     return Result(_summary(context, facts), tables, facts, tuple(alerts))
+
+
+def _ledger(context: Context, start: Handover) -> Ledger:
+    if not context.reproducing:
+        return Ledger.before(context.run, start)
+    return (
+        Ledger.read(context.run, "start") if "ledger_start" in context.run.manifest("settle") else Ledger.opened(start)
+    )
+
+
+def _month_losers(context: Context, bills: pd.DataFrame) -> list[str]:
+    date = context.day.date
+    month = takewhile(lambda run: run.date >= date.replace(day=1), context.run.archive.records_before(date))
+    earlier = [run.table("settle", "bills") for run in month if run.done("settle")]
+    return losers_line(pd.concat([*earlier, bills]), f"over {date:%B}")
 
 
 def _summary(context: Context, facts: Mapping[str, Any]) -> str:
     marks = [mark for mark in ("simulated", "provisional", "stale") if facts[mark]]
     marks += ["synthetic"] * context.config.synthetic
-    summary = f"{context.day} cost EUR {facts['cost_eur']:.2f}, against a baseline of {facts['baseline_cost_eur']:.2f}"
+    summary = f"{context.day} cost EUR {facts['cost_eur']:.2f}, a saving of {facts['saving_eur']:.2f}"
     return summary + f" ({', '.join(marks)})" * bool(marks)
 
 

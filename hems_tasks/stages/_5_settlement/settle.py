@@ -9,6 +9,7 @@ from hems_tasks.errors import HemsError
 from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages._5_settlement import accounts
 from hems_tasks.stages._5_settlement.handover import was_followed
+from hems_tasks.stages._5_settlement.ledger import follows_on
 from hems_tasks.stages._runner import attempt, run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
@@ -69,29 +70,35 @@ def carry_forward(run: Run) -> Outcome:
     with run.lock("resolve"):
         run.prune("resolve", keep=1)
     record = run.archive.record(run.date)
-    return Outcome.of(_mend_later_days(run) if record and record.key == run.key else ())
+    return _mend_later_days(run) if record and record.key == run.key else Outcome("")
 
 
 def _differs(run: Run, result: Result) -> bool:
     manifest = run.manifest("settle")
-    return any(manifest[fact] != result.facts[fact] for fact in ("start", "stale")) or not all(
+    return any(manifest.get(fact) != result.facts[fact] for fact in ("start", "stale", "ledger_start")) or not all(
         run.table("settle", name).equals(result.tables[name]) for name in ("settlement", "dispatch", "home_meters")
     )
 
 
-def _mend_later_days(run: Run) -> list[Outcome]:
-    """Runs each later day's set-points from its new start, until a day begins as it did before."""
-    outcomes = []
+def _mend_later_days(run: Run) -> Outcome:
+    """Settles each later day again from its new start, until a day begins as it did before."""
+    alerts, rebilled = [], []
     for later in filter(was_followed, run.archive.records_after(run.date)):
-        if (
-            not later.done("settle")
-            or later.manifest("settle")["start"]["digest"] == run.manifest("settle")["end"]["digest"]
-        ):
+        if not later.done("settle"):
             break
+        has_moved = later.manifest("settle")["start"]["digest"] != run.manifest("settle")["end"]["digest"]
+        if not has_moved and follows_on(later):
+            break
+        billed = later.table("settle", "bills")["total_eur"]
         attempt(later, "settle")
-        advice = "; it is marked stale until it is run again" * later.manifest("settle")["stale"]
-        outcomes.append(
-            Outcome("", (f"{later.key} was settled again, as {run.date} now ends in another state{advice}",))
-        )
+        if has_moved:
+            advice = "; it is marked stale until it is run again" * later.manifest("settle")["stale"]
+            alerts.append(f"{later.key} was settled again, as {run.date} now ends in another state{advice}")
+        elif not later.table("settle", "bills")["total_eur"].equals(billed):
+            rebilled.append(later.date)
         run = later
-    return outcomes
+    if rebilled:
+        alerts.append(
+            f"{run.key.community}: the gain shares in the bills of {rebilled[0]} to {rebilled[-1]} have changed"
+        )
+    return Outcome("", tuple(alerts))

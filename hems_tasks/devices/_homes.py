@@ -1,0 +1,175 @@
+"""Runs whole homes step by step, so that devices can follow their home's meter within a band."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.devices.base import Devices, Step, Trace
+from hems_tasks.devices.columns import columns
+from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.devices.simulate import _advance, _measurements, _prefer
+from hems_tasks.layout import Array, Panel
+
+BAND = ("min_kw", "max_kw")
+_Measured = dict[str, dict[str, Array]]
+"""By kind and column, [device, step]."""
+
+
+@dataclass(frozen=True)
+class SetPoints:
+    """[device, step]. A device follows its home's meter where `min_kw` is below `max_kw`, and else takes `power_kw`."""
+
+    power_kw: Array
+    min_kw: Array
+    max_kw: Array
+
+    @classmethod
+    def of(cls, power_kw: Array, band_kw: Array) -> "SetPoints":
+        """`band_kw` is [min or max, device, step]."""
+        return cls(power_kw, *band_kw)
+
+    @property
+    def band_kw(self) -> Array:
+        return np.array([self.min_kw, self.max_kw])
+
+    def copy(self) -> "SetPoints":
+        return SetPoints.of(self.power_kw.copy(), self.band_kw)
+
+    def replace_from(self, t: int, power_kw: Array, band_kw: Array | None) -> None:
+        """Takes in new set-points, from step `t` as far as they reach."""
+        steps = slice(t, t + power_kw.shape[1])
+        self.power_kw[:, steps] = power_kw
+        band_kw = power_kw if band_kw is None else np.where(band_kw[0] < band_kw[1], band_kw, power_kw)
+        self.min_kw[:, steps], self.max_kw[:, steps] = np.broadcast_to(band_kw, (2, *power_kw.shape))
+
+
+class _Done(NamedTuple):
+    """One step that has been run."""
+
+    fleet: Fleet
+    results: Array
+    """[field of Step, device]"""
+    asked_kw: Array
+
+
+class Simulator:
+    """Remembers the steps that it has run, and runs them again only from the first whose inputs have changed.
+
+    Within a step, each device with a band begins at the power nearest zero. Then each in turn takes up what is left on
+    the meter, as far as its band and its physics allow.
+    """
+
+    def __init__(self, fleet: Fleet, home_id: pd.Index, hours: float) -> None:
+        self._hours, self._home, self._homes = hours, home_id.get_indexer(fleet.home_id), len(home_id)
+        self._rows = {name: rows for name, _, rows in fleet.with_rows()}
+        self._turns = [(name, some) for name, _ in fleet.in_turn() for some in self._one_to_a_home(name)]
+        self._start: tuple[int, list[Array]] = -1, []
+        self._inputs: list[Array] = []
+        self._done: list[_Done] = []
+
+    def run(
+        self, fleet: Fleet, setpoints: SetPoints, net_kw: Array, steps: range, telemetry: Panel | None = None
+    ) -> Dispatch:
+        """`net_kw` is each home's load less PV, [home, step]. Telemetry takes the place of what is simulated."""
+        measured = {name: _measurements(devices, telemetry) for name, devices in fleet.kinds.items()}
+        del self._done[self._unchanged_steps(fleet, setpoints, net_kw, steps, measured) :]
+        now = _in_state_of(fleet, self._done[-1].fleet) if self._done else fleet
+        for t in steps[len(self._done) :]:
+            chosen = (kw[:, t] for kw in (setpoints.power_kw, setpoints.min_kw, setpoints.max_kw))
+            self._done.append(self.step(now, t, SetPoints(*chosen), net_kw[:, t], measured))
+            now = self._done[-1].fleet
+        return self.dispatch(now, self._done, steps, measured)
+
+    @property
+    def asked_kw(self) -> Array:
+        """[device, step of the last run]: what the set-points came to, at the homes' net load."""
+        return np.array([done.asked_kw for done in self._done]).T
+
+    def step(self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None) -> _Done:
+        """`now` and `net_kw` are of this step alone."""
+        measured = measured or {name: {} for name in fleet.kinds}
+        asked_kw = now.power_kw.copy()
+        if (now.min_kw < now.max_kw).any():
+            asked_kw = self._following_kw(fleet, t, now, net_kw, measured)
+        kinds, results = {}, np.empty((len(Step._fields), len(asked_kw)))
+        for name, devices in fleet.kinds.items():
+            rows = self._rows[name]
+            kinds[name], step = _advance(devices, t, asked_kw[rows], self._hours, measured[name])
+            for result, value in zip(results, step, strict=True):
+                result[rows] = value
+        return _Done(Fleet(kinds), results, asked_kw)
+
+    def dispatch(self, end: Fleet, done: list[_Done], steps: range, measured: _Measured | None = None) -> Dispatch:
+        shape = len(done), len(Step._fields), len(self._home)
+        results, traces = np.array([one.results for one in done]).reshape(shape).transpose(1, 2, 0), {}
+        for name, rows in self._rows.items():
+            measured_kw = measured[name].get("power_kw") if measured else None
+            heard = np.zeros(results[0, rows].shape, bool) if measured_kw is None else ~np.isnan(measured_kw[:, steps])
+            power_kw, stored_kwh, unserved_kwh, cost_eur = results[:, rows]
+            traces[name] = Trace(end.kinds[name], power_kw, stored_kwh, unserved_kwh, cost_eur, heard)
+        return Dispatch.of(traces, len(steps))
+
+    def _following_kw(self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured) -> Array:
+        follows = now.min_kw < now.max_kw
+        asked_kw = np.where(follows, np.minimum(np.maximum(now.min_kw, 0), now.max_kw), now.power_kw)
+        power_kw = np.empty(len(asked_kw))
+
+        def take(name: str) -> None:
+            rows = self._rows[name]
+            power_kw[rows] = fleet.kinds[name].step(t, asked_kw[rows], self._hours)[1].power_kw
+            if "power_kw" in measured[name]:
+                power_kw[rows] = _prefer(measured[name]["power_kw"][:, t], power_kw[rows])
+
+        for name in fleet.kinds:
+            take(name)
+        for turn, (name, some) in enumerate(self._turns, start=1):
+            if len(some := some[follows[some]]):
+                meter_kw = net_kw + np.bincount(self._home, power_kw, self._homes)
+                wanted_kw = power_kw[some] - meter_kw[self._home[some]]
+                asked_kw[some] = np.minimum(np.maximum(wanted_kw, now.min_kw[some]), now.max_kw[some])
+                if turn < len(self._turns):
+                    take(name)
+        return asked_kw
+
+    def _one_to_a_home(self, name: str) -> list[Array]:
+        """The kind's rows of the fleet: each home's first device, then each home's second, and so on."""
+        rows = self._rows[name]
+        home = pd.Series(self._home[rows])
+        rank = home.groupby(home).cumcount().to_numpy() if home.duplicated().any() else np.zeros(len(home), int)
+        return [rows.start + np.flatnonzero(rank == place) for place in range(rank.max(initial=-1) + 1)]
+
+    def _unchanged_steps(
+        self, fleet: Fleet, setpoints: SetPoints, net_kw: Array, steps: range, measured: _Measured
+    ) -> int:
+        states = [getattr(devices, name) for devices in fleet for name in columns(type(devices), "state")]
+        inputs = [setpoints.power_kw, setpoints.min_kw, setpoints.max_kw, net_kw]
+        inputs += [getattr(devices, name)[:, 0] for devices in fleet for name in columns(type(devices), "driver")]
+        inputs += [values for kind in measured.values() for values in kind.values()]
+        inputs = [values[:, steps.start : steps.stop].copy() for values in inputs]
+        (first, earlier_states), earlier = self._start, self._inputs
+        self._start, self._inputs = (steps.start, states), inputs
+        same_start = first == steps.start and all(map(np.array_equal, states, earlier_states))
+        if not same_start or len(inputs) != len(earlier):
+            return 0
+        count = min(len(self._done), len(steps))
+        changed = np.zeros(count + 1, bool)
+        changed[count] = True
+        for new, old in zip(inputs, earlier, strict=True):
+            new, old = new[:, :count], old[:, :count]
+            changed[:count] |= ((new != old) & ~(np.isnan(new) & np.isnan(old))).any(axis=0)
+        return int(changed.argmax())
+
+
+def _in_state_of(fleet: Fleet, other: Fleet) -> Fleet:
+    def moved(devices: Devices, like: Devices) -> Devices:
+        states: dict[str, Any] = {name: getattr(like, name) for name in columns(type(devices), "state")}
+        return replace(devices, **states)
+
+    return Fleet({name: moved(devices, other.kinds[name]) for name, devices in fleet.kinds.items()})
+
+
+def band_columns(band_kw: Array | None) -> dict[str, Array]:
+    """For a table of set-points. It has these columns only if some device follows its meter."""
+    return {} if band_kw is None else dict(zip(BAND, band_kw, strict=True))

@@ -1,0 +1,119 @@
+"""Plans one scenario home by home: a re-solve, or one of the days that a bid reckons with."""
+
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hems_tasks.devices._abilities import without_stores
+from hems_tasks.devices.fleet import Dispatch
+from hems_tasks.devices.simulate import follow
+from hems_tasks.layout import Array
+from hems_tasks.optimize._by_home.coupling import Coupling
+from hems_tasks.optimize._by_home.homes import Homes, Response
+from hems_tasks.optimize._by_home.outlook import HomeOutlook
+from hems_tasks.optimize.problem import Plan, Problem, SolveReport
+from hems_tasks.optimize.settings import SolverSettings
+
+_DOUBT = 0.4
+"""Of the range of the fleet's surprises: a miss that large is as good as sure to end as imbalance on its side."""
+_NOTHING_EUR_KWH = 1e-6
+
+
+@dataclass(frozen=True)
+class HomePlan:
+    problem: Problem
+    homes: Homes
+    coupling: Coupling
+    response: Response
+    cost_eur: float
+    """Of the homes with stores over their whole horizon, less the worth of what is then left."""
+
+    @property
+    def devices_kw(self) -> Array:
+        """[step]: of all kinds, as far as the response goes."""
+        stores_kw = self.response.total_kw[: self.homes.today]
+        return stores_kw + self.coupling.others_kw[: len(stores_kw)]
+
+    def schedule(self, count: int, first_is_now: bool) -> tuple[Dispatch, Array | None]:
+        """Each device's expected power in the first steps, and its band: [min or max, device, step]."""
+        fleet, horizon, device = self.problem.fleet, self.problem.horizon, self.homes.stores.device
+        steps, found = horizon.steps[:count], self.response.stores[:count]
+        power_kw = np.zeros((len(fleet), steps.stop))
+        power_kw[device, steps.start :] = found["power_kw"].T
+        for name, devices, rows in fleet.with_rows():
+            if name in self.coupling.others:
+                power_kw[rows, steps.start :] = devices.setpoint_kw(
+                    self.coupling.others[name].power_kw[:, :count], steps
+                )
+        dispatch = follow(fleet, power_kw, steps, horizon.step_hours)
+        follows = self.homes.stores.records["follows"] > 0
+        if not follows.any():
+            return dispatch, None
+        band_kw = np.array([dispatch.power_kw, dispatch.power_kw])
+        low_kw, high_kw = (found[side].T[follows] for side in ("low_kw", "high_kw"))
+        expected_kw = dispatch.power_kw[device[follows]]
+        # If later steps are not solved again, a tank or a car must get its energy even where the sun fails.
+        waits = ~fleet.trades_energy[device[follows], None] & (np.arange(len(steps)) >= first_is_now)
+        low_kw = np.where(waits, expected_kw, np.minimum(low_kw, expected_kw))
+        band_kw[:, device[follows]] = low_kw, np.maximum(high_kw, expected_kw)
+        return dispatch, band_kw
+
+
+def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> Plan:
+    """Set-points for the horizon's first `count` steps."""
+    started, t = time.perf_counter(), problem.horizon.steps[0]
+    planned = plan_homes(problem, outlook, settings, count)
+    schedule, band_kw = planned.schedule(count, first_is_now=True)
+    excess_kw = np.zeros(len(problem.horizon.steps))
+    if has_limits(problem):
+        excess_kw = problem.grid.excess_kw(problem.net_load_kw[0, t:] + planned.devices_kw, t)
+    shortfall_kwh = max(planned.coupling.shortfall_kwh, float(schedule.unserved_kwh.sum()))
+    report = SolveReport("feasible", planned.cost_eur, None, time.perf_counter() - started)
+    return Plan(None, schedule, excess_kw, shortfall_kwh, report, band_kw=band_kw)
+
+
+def plan_homes(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> HomePlan:
+    """The fleet's model is solved only where it couples the homes: by other kinds of device, imbalance or a limit."""
+    count = len(problem.horizon.steps) if has_limits(problem) else min(count, len(problem.horizon.steps))
+    if without_stores(problem.fleet) or (problem.position_kw is not None and problem.spread_eur_kwh > 0):
+        return plan_coupled(problem, outlook, Coupling.solved(problem, settings), count)
+    planned = plan_coupled(problem, outlook, Coupling.none(problem), count)
+    if (np.abs(planned.response.shadow_eur_kwh) > _NOTHING_EUR_KWH).any():
+        return plan_coupled(problem, outlook, Coupling.solved(problem, settings), count)
+    return planned
+
+
+def plan_coupled(
+    problem: Problem,
+    outlook: HomeOutlook,
+    coupling: Coupling,
+    count: int,
+    rest_kw: Array | float = 0.0,
+    scale: float = 1.0,
+) -> HomePlan:
+    """The outlook's homes may be a sample: the fleet's stores then take `scale` times their power, and `rest_kw`."""
+    steps = slice(problem.horizon.steps[0], problem.horizon.steps[-1] + 1)
+    if coupling.others:
+        net_kw = outlook.net_kw.copy()
+        net_kw[:, steps] += coupling.by_home_kw(outlook.home_id)
+        outlook = replace(outlook, net_kw=net_kw)
+    homes, grid, offsets_kw = Homes(problem, outlook), problem.grid, problem.surprise.offsets_kw
+    today = homes.steps[: homes.today]
+    today["shadow_eur_kwh"] = coupling.shadow_eur_kwh
+    today["base_kw"] = (problem.net_load_kw[0, steps] + coupling.others_kw + rest_kw) / scale
+    if has_limits(problem):
+        today["low_kw"], today["high_kw"] = (side[steps] / scale for side in problem.limits_with_margin_kw())
+        today["ramp_kw"] = grid.ramp_kw[steps] / scale
+        if grid.previous_metered_kw is not None:
+            homes.terms["previous_kw"] = grid.previous_metered_kw / scale
+    if problem.position_kw is not None:
+        today["position_kw"][0] = problem.position_kw[steps.start]
+        today["doubt_kw"][0] = _DOUBT * np.ptp(offsets_kw[:, steps.start])
+    cost_eur = homes.value(count)
+    return HomePlan(problem, homes, coupling, homes.respond(), cost_eur)
+
+
+def has_limits(problem: Problem) -> bool:
+    grid = problem.grid
+    return bool(np.isfinite([grid.low_kw, grid.high_kw, grid.ramp_kw]).any())
