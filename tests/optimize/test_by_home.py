@@ -14,7 +14,12 @@ pytestmark = pytest.mark.slow  # the first use compiles the kernel
 def by_home(stated, net_kw):
     steps = len(net_kw)
     outlook = HomeOutlook(
-        pd.Index(["h0"]), np.tile(net_kw, 2)[None], np.zeros((1, 1, 7)), np.zeros(2 * steps, int), np.ones(2 * steps), False
+        pd.Index(["h0"]),
+        np.tile(net_kw, 2)[None],
+        np.zeros((1, 1, 7)),
+        np.zeros(2 * steps, int),
+        np.ones(2 * steps),
+        False,
     )
     return resolve_by_home(stated, outlook, EXACT, steps).schedule
 

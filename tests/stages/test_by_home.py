@@ -49,8 +49,8 @@ def self_consumption_kw(home, home_kw):
 def test_a_battery_holds_its_meter_at_zero_as_far_as_its_band_and_charge_allow(town, home):
     community, runs = town
     device, capacity, _, efficiency, least, first = BATTERY[home]
-    done = pd.concat(run.table("settle", "dispatch") for run in runs).query("device_id == @device")
-    told = pd.concat(run.table("resolve", "setpoints") for run in runs).query("device_id == @device")
+    done = pd.concat(run.table("settle", "dispatch") for run in runs).set_index("device_id").loc[device]
+    told = pd.concat(run.table("resolve", "setpoints") for run in runs).set_index("device_id").loc[device]
     before = np.r_[first, done["stored_kwh"][:-1]]
     asked = np.clip(-net_kw(community, home, done["time"]), told["min_kw"].to_numpy(), told["max_kw"].to_numpy())
     expected = np.clip(asked, (least - before) * efficiency, (capacity - before) / efficiency)

@@ -33,16 +33,16 @@ class Response:
 
 
 class Homes:
-    """`problem` has one scenario. `steps` and `terms` are the kernel's, and the caller adds the fleet's part to them."""
+    """`problem` has one scenario. `steps` and `terms` are the kernel's, to which the caller adds the fleet's part."""
 
-    def __init__(self, problem: Problem, outlook: HomeOutlook, levels: int | None = None) -> None:
+    def __init__(self, problem: Problem, outlook: HomeOutlook) -> None:
         horizon, day_steps = problem.horizon, problem.net_load_kw.shape[1]
         tomorrow = outlook.tomorrow if horizon.end_of_day == "value" else None
         self.first, self.today = horizon.steps[0], len(horizon.steps)
         count = self.today
         if tomorrow is not None:
             count = int(np.clip(round(_LOOK_AHEAD_HOURS / horizon.step_hours), count, count + day_steps))
-        self._span, self._levels = slice(self.first, self.first + count), levels or _LEVELS
+        self._span = slice(self.first, self.first + count)
         self.stores = Stores.of(
             problem.fleet, tomorrow.fleet if tomorrow else None, outlook.home_id, horizon, day_steps, count
         )
@@ -55,7 +55,7 @@ class Homes:
 
     def value(self, kept_steps: int) -> float:
         """Works out the worth of stored energy, for `respond` over that many steps. Returns the homes' cost."""
-        self._values = np.empty((kept_steps, len(self.stores.records), self._levels), np.float32)
+        self._values = np.empty((kept_steps, len(self.stores.records), _LEVELS), np.float32)
         return kernel.value_homes(self._model(), self._values)
 
     def respond(self) -> Response:
