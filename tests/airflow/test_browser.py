@@ -133,7 +133,7 @@ def test_each_page_opens_from_the_navigation_without_an_error(what_if, page):
     frame.get_by_label("Home or device").fill("0001")
     frame.get_by_role("button", name="Search").click()
     expect(frame.get_by_text("Homes 1 to 1 of 1")).to_be_visible()
-    assert follow("h0001", "h0001") == 3
+    assert follow("h0001", "h0001") == 5  # with the bands of its battery and its tank
 
 
 def test_the_runs_tab_shows_its_version_and_downloads_its_bids(site, what_if, page):

@@ -40,7 +40,8 @@ def test_a_policy_costs_what_the_pipeline_settles_and_a_repeat_only_adds_what_is
 def test_all_policies_run_in_parallel_and_foresight_has_no_imbalance(tmp_path):
     community = write_community(tmp_path / "community", history_days=42, devices={"batteries": "batteries.csv"})
     summary = backtest(community, tmp_path / "out", day(1), "--jobs", 2)[1]["summary"].set_index("policy")
-    assert list(summary.index) == ["naive", "rules", "paper", "deterministic", "robust", "stochastic", "perfect"]
+    rivals = ["naive", "inverter", "rules", "paper"]
+    assert list(summary.index) == [*rivals, "deterministic", "robust", "stochastic", "perfect"]
     assert summary["fallback_days"].sum() == 0
     assert summary.loc["perfect", "imbalance_cost_eur"] == approx(0, abs=0.02)
     assert summary["cost_eur"].idxmin() == "perfect"
