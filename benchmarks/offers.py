@@ -23,7 +23,8 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[])
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        config = load_config(community.write(Path(folder), given.homes), overrides=["history_days=28", *given.set])
+        settings = ["history_days=28", "tariff={}", "control={}", *given.set]
+        config = load_config(community.write(Path(folder), given.homes), overrides=settings)
         ingest(config, config.day(given.day))
         run, _ = plan_day(config, given.day)
         started = time.process_time()

@@ -196,8 +196,10 @@ def fleets(folder: Path) -> Iterator[Row]:
         yield from live_day(f"{homes:,} homes", folder / str(homes) / "fleet.yaml")
     path = folder / "10000/fleet.yaml"
     with_fee = yaml.safe_load(path.read_text()) | {"name": "with-fee", "tariff": {"import_fee_eur_kwh": FEE_EUR_KWH}}
-    path.write_text(yaml.safe_dump(with_fee))
-    yield from live_day("10,000 homes with an import fee", path)
+    path.write_text(yaml.safe_dump(with_fee | {"control": {"by_home": False}}))
+    yield from live_day("10,000 homes with an import fee, pooled", path)
+    path.write_text(yaml.safe_dump(with_fee | {"name": "by-home", "control": {"follow_meter": True}}))
+    yield from live_day("10,000 homes with an import fee, home by home", path)
 
 
 def live_day(title: str, path: Path) -> Iterator[Row]:

@@ -73,7 +73,7 @@ def appliances(homes: int) -> pd.DataFrame:
 def synthetic(folder: Path, homes: int, step_minutes: int, *settings: str) -> Config:
     path = community.write(folder, homes, step_minutes)
     appliances(homes).to_csv(folder / "appliances.csv", index=False)
-    return load_config(path, overrides=[KINDS, "history_days=80", FEE, *settings])
+    return load_config(path, overrides=[KINDS, "history_days=80", "tariff={}", "control={}", FEE, *settings])
 
 
 def prepared(folder: Path, date: dt.date, homes: int, step_minutes: int, *settings: str) -> Context:
