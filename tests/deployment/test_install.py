@@ -54,7 +54,7 @@ def installed_files(programs):
 
 
 def _is_source(path):
-    return path.is_file() and path.suffix != ".pyc"
+    return path.is_file() and "__pycache__" not in path.parts
 
 
 def assert_it_settles_a_day(programs, folder):
