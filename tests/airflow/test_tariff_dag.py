@@ -28,7 +28,8 @@ def test_tariffs_are_priced_side_by_side_and_one_communitys_failure_spares_the_o
     assert (states["price", "town: current"], states["price", "town: fixed"]) == ("success", "success")
 
     table = archived(site, run).set_index("tariff")
-    assert table.loc["fixed", "total_eur"] == pytest.approx(0.25 * table.loc["fixed", "import_kwh"], abs=0.03)
+    eur_kwh = (0.25 + 0.07 + 0.05) * 1.21  # with the demo's fee, tax and VAT
+    assert table.loc["fixed", "total_eur"] == pytest.approx(eur_kwh * table.loc["fixed", "import_kwh"], abs=0.06)
     assert not table[["fallback_days", "failed_resolve_days"]].any(axis=None)
     printed = hems(
         "tariffs", site.configs["town"], "--store", site.store, "--day", DAY, f"--set=tariff.alternatives={FIXED}"
