@@ -32,6 +32,7 @@ LAYOUTS: Mapping[str, Layout] = {
     "weather": Layout(("temperature_c", "cloud_cover_pct", "ghi_w_m2", "wind_speed_ms"), issued=True),
     "day_ahead_prices": Layout(("price_eur_mwh",)),
     "imbalance_prices": Layout(("long_eur_mwh", "short_eur_mwh")),
+    "imbalance_signal": Layout(("long_eur_mwh", "short_eur_mwh", "system_imbalance_mw")),
     "telemetry": Layout(
         ("power_kw", "stored_kwh", "temperature_c"), member="device_id", states=("stored_kwh", "temperature_c")
     ),

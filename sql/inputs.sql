@@ -62,6 +62,12 @@ CREATE VIEW imbalance_prices AS
 FROM input_rows('imbalance_prices', 'month', '%Y-%m', NULL::STRUCT(long_eur_mwh DOUBLE, short_eur_mwh DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
 
+CREATE VIEW imbalance_signal AS
+FROM input_rows('imbalance_signal', 'month', '%Y-%m', NULL::STRUCT(
+    long_eur_mwh DOUBLE, short_eur_mwh DOUBLE, system_imbalance_mw DOUBLE
+))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
+
 CREATE VIEW charging AS
 FROM input_rows('charging', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, plugged DOUBLE, arrival_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);

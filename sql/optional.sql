@@ -1,4 +1,4 @@
--- What a config may switch on: sharing, the value of information, and real-time curves.
+-- What a config may switch on: sharing, the value of information, real-time curves and following the imbalance price.
 
 CREATE VIEW sharing_homes AS
 SELECT * EXCLUDE (stage, table_name)
@@ -24,4 +24,15 @@ FROM record_rows('value', 'value', NULL::STRUCT(
 
 CREATE VIEW real_time_curves AS FROM record_steps('resolve', 'real_time_curves', NULL::STRUCT(
     time TIMESTAMPTZ, price_eur_mwh DOUBLE, quantity_kwh DOUBLE
+));
+
+CREATE VIEW imbalance_forecasts AS FROM record_steps('resolve', 'imbalance_forecasts', NULL::STRUCT(
+    time TIMESTAMPTZ, series VARCHAR, lead_minutes BIGINT, latest_eur_mwh DOUBLE, mean_eur_mwh DOUBLE,
+    q10 DOUBLE, q50 DOUBLE, q90 DOUBLE
+));
+
+CREATE VIEW clearings AS
+SELECT * REPLACE (cleared_at::TIMESTAMPTZ AS cleared_at)
+FROM record_steps('resolve', 'clearings', NULL::STRUCT(
+    time TIMESTAMPTZ, cleared_at TIMESTAMPTZ, price_eur_mwh DOUBLE, quantity_kwh DOUBLE
 ));

@@ -97,7 +97,8 @@ CREATE VIEW settlement AS FROM record_steps('settle', 'settlement', NULL::STRUCT
     wear_cost_eur DOUBLE, spill_cost_eur DOUBLE, shedding_cost_eur DOUBLE,
     fee_cost_eur DOUBLE, baseline_cost_eur DOUBLE, price_eur_mwh DOUBLE, long_eur_mwh DOUBLE,
     short_eur_mwh DOUBLE, load_kwh DOUBLE, pv_kwh DOUBLE, unserved_kwh DOUBLE, excess_kw DOUBLE, estimated BOOLEAN,
-    alone_eur DOUBLE
+    alone_eur DOUBLE, self_consumption_gain_eur DOUBLE, day_ahead_gain_eur DOUBLE, real_time_gain_eur DOUBLE,
+    wear_gain_eur DOUBLE
 ));
 
 CREATE VIEW scores AS

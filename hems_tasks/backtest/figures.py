@@ -9,6 +9,7 @@ import pandas as pd
 
 from hems_tasks.backtest.policies import NAIVE, PERFECT
 from hems_tasks.layout import Array
+from hems_tasks.market._gains import GAINS
 from hems_tasks.store.runs import Run
 
 BLOCK_DAYS = 7
@@ -66,6 +67,8 @@ def _day(policy: str, run: Run) -> dict[str, object]:
         "cost_eur": settled["cost_eur"],
         **table[parts].sum(),
         "saving_over_alone_eur": settled["saving_eur"],
+        **table.reindex(columns=list(GAINS)).sum(min_count=1),
+        "stored_eur": settled["stored_eur"],
         "unserved_kwh": settled["unserved_kwh"],
         "grid_excess_kwh": table["excess_kw"].sum() * hours,
         "fallback": run.manifest("publish")["fallback"] or (run.table("resolve", "solves")["error"] != "").any(),

@@ -1,12 +1,14 @@
 """A backtest as a table on the terminal, as parquet, and as one HTML file."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from hems_tasks.backtest.figures import BLOCK_DAYS, Figures
 from hems_tasks.backtest.policies import NAIVE, Policy
+from hems_tasks.market._gains import EXPLAINED, GAINS
 from hems_tasks.report import charts, marks, words
 from hems_tasks.report.blocks import Chart, Mark, Page, Section, Table
 from hems_tasks.report.palette import SERIES, colour
@@ -16,12 +18,18 @@ from hems_tasks.store.runs import Run
 
 _SCORES = {
     "mae": "MAE",
-    "naive_mae": "MAE of last week",
+    "naive_mae": "Naive MAE",
     "pinball": "Pinball",
     "crps": "CRPS",
     "coverage_pct": "10-90% coverage, %",
     "energy_score": "Energy score",
     "naive_energy_score": "Energy score of last week",
+}
+_SERIES = {
+    "price": "price, EUR/MWh",
+    "net_load": "net load, kW",
+    **{f"imbalance_{side}": f"{side} price, EUR/MWh" for side in ("long", "short")},
+    **{f"imbalance_{side}_60min": f"{side} price an hour ahead, EUR/MWh" for side in ("long", "short")},
 }
 
 
@@ -37,7 +45,7 @@ def caveats(runs: Mapping[str, Sequence[Run]]) -> list[Mark]:
 
 
 def text(found: Figures) -> str:
-    tables = (_policies(found), _differences(found), _scores(found))
+    tables = (_policies(found), _gains(found), _differences(found), _scores(found))
     frames = (pd.DataFrame(list(table.rows), columns=list(table.header)) for table in tables)
     return "\n\n".join(f"{t.title}\n{frame.to_string(index=False)}" for t, frame in zip(tables, frames, strict=True))
 
@@ -56,7 +64,7 @@ def write(found: Figures, community: str, policies: Sequence[Policy], labels: Se
         (p.name, ", ".join([*p.overrides, *["true price, load and PV"] * p.foresees]) or "none") for p in policies
     ]
     sections = [
-        Section("Cost", [_policies(found), _cumulative_chart(found), _split_chart(found)]),
+        Section("Cost", [_policies(found), _gains(found), _cumulative_chart(found), _split_chart(found)]),
         Section("How sure", [_differences(found), worst]),
         Section("Forecasts", [_scores(found)]),
         Section("Policies", [Table("Changes to the config", ("Policy", "Settings"), settings, wide=True)]),
@@ -97,6 +105,11 @@ def _policies(found: Figures) -> Table:
     return _table("Cost by policy, EUR", found.summary, numbers, wide=True)
 
 
+def _gains(found: Figures) -> Table:
+    numbers = {**GAINS, "stored_eur": "Stored energy", "saving_over_alone_eur": "Saving"}
+    return replace(_table("Saving by source, EUR", found.summary, numbers, wide=True), note=EXPLAINED)
+
+
 def _differences(found: Figures) -> Table:
     title = f"Lead of one policy over another, EUR, with 95% intervals from resampling blocks of {BLOCK_DAYS} days"
     return _table(title, found.differences, {"saving_eur": "Lead", "low_eur": "From", "high_eur": "To"})
@@ -105,8 +118,8 @@ def _differences(found: Figures) -> Table:
 def _scores(found: Figures) -> Table:
     """Policies with the same forecasts share a row."""
     scores = found.scores.groupby(["series", *_SCORES], sort=False, dropna=False)["policy"].agg(", ".join).reset_index()
-    scores["series"] = scores["series"].map({"price": "price, EUR/MWh", "net_load": "net load, kW"})
-    return _table("Day-ahead forecasts", scores, _SCORES, wide=True)
+    scores["series"] = scores["series"].map(_SERIES)
+    return _table("Forecasts", scores, _SCORES, wide=True)
 
 
 def _cumulative_chart(found: Figures) -> Chart:

@@ -22,6 +22,7 @@ _PAPER = (
     *("scenarios.reduction=backward", "scenarios.match_moments=false"),
     *("planning.method=hybrid", "planning.recourse=false", "planning.curve_points=1", "planning.end_of_day=initial"),
     *("control.method=schedule", "control.follow_meter=false", "control.by_home=false"),
+    "market.follow_imbalance_price=false",
 )
 STANDARD = (
     NAIVE,

@@ -15,6 +15,7 @@ from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
+from typing import Any
 
 from hems_tasks.backtest.foresight import true_forecast, true_homes
 from hems_tasks.backtest.policies import Policy
@@ -34,7 +35,12 @@ from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive, Run
 
 _RUN_ID = "backtest"
-_FORECASTS_IGNORE = {"grid", "offers", "sharing", "tariff", "comfort", "scenarios", "planning", "control", "solver"}
+_FORECASTS_IGNORE: dict[str, Any] = {
+    **dict.fromkeys(("grid", "offers", "sharing", "tariff", "comfort", "scenarios", "planning", "control"), True),
+    **dict.fromkeys(("real_time", "solver"), True),
+    "market": {"follow_imbalance_price"},
+    "sources": {"imbalance_prices", "imbalance_signal"},
+}
 _FIXED = ("name", "store", "timezone", "sources")
 Task = Callable[[], None]
 
@@ -105,7 +111,7 @@ def _configured(config: Config, policy: Policy) -> Config:
 
 def _shelf(config: Config, inputs: dict[str, str], foresees: bool, first: dt.date | None) -> str:
     """Without a first day, the shelf of the forecasts alone."""
-    settings = config.model_dump(mode="json", exclude={"store"} | (set() if first else _FORECASTS_IGNORE))
+    settings = config.model_dump(mode="json", exclude={"store": True} | ({} if first else _FORECASTS_IGNORE))
     tables = [sha256(path) for path in config.devices.values() if path.is_file()]
     identity = json.dumps([settings, tables, inputs, foresees, str(first), version("hems")], sort_keys=True)
     return f"backtests/{hashlib.sha256(identity.encode()).hexdigest()[:16]}"

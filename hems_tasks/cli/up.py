@@ -31,7 +31,7 @@ def up(
 
         store = (store or _DEMO).absolute()
         demo = store / "demo-community" / CONFIG_NAME
-        configs = [demo if demo.exists() else write(demo.parent)]
+        configs = [demo if demo.exists() else write(demo.parent, real_time=True)]
         preparation = ["hems_tasks.launcher.demo_days", str(configs[0]), str(store), *overrides]
     loaded = [load_config(path, store, overrides) for path in configs]
     names = [config.name for config in loaded]

@@ -3,9 +3,10 @@
 import datetime as dt
 import difflib
 from pathlib import Path
+from typing import Self
 
 import pandas as pd
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from hems_tasks import clock
 from hems_tasks.clock import Day
@@ -14,6 +15,7 @@ from hems_tasks.devices.settings import ComfortSettings
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import ForecastSettings
 from hems_tasks.ingest.settings import Sources
+from hems_tasks.market._real_time_settings import RealTimeSettings
 from hems_tasks.market.settings import GridSettings, MarketSettings, OfferSettings
 from hems_tasks.market.tariff_settings import TariffSettings
 from hems_tasks.optimize.settings import ControlSettings, PlanningSettings, SolverSettings
@@ -22,6 +24,7 @@ from hems_tasks.settings import ConfigPath, Section, TimeZone
 from hems_tasks.sharing.settings import SharingSettings
 
 _STEPS_MINUTES = (5, 15, 30, 60)
+_SETTLEMENT_PERIOD_MINUTES = 15
 _YEARS = range(1970, 2200)
 
 
@@ -58,6 +61,7 @@ class Config(Section):
     scenarios: ScenarioSettings = ScenarioSettings()
     planning: PlanningSettings = PlanningSettings()
     control: ControlSettings = ControlSettings()
+    real_time: RealTimeSettings = RealTimeSettings()
     sharing: SharingSettings = SharingSettings()
     solver: SolverSettings = SolverSettings()
 
@@ -81,6 +85,30 @@ class Config(Section):
                     + (f"did you mean {close[0]}?" if close else f"choose from {', '.join(KINDS)}")
                 )
         return {name: tables[name] for name in KINDS if tables.get(name) is not None}
+
+    @model_validator(mode="after")
+    def _can_follow_the_imbalance_price(self) -> Self:
+        if self.market.follow_imbalance_price:
+            if self.sources.imbalance_prices is None:
+                raise ValueError("market.follow_imbalance_price needs sources.imbalance_prices")
+            if self.control.by_home is False:
+                raise ValueError("market.follow_imbalance_price needs planning by home; remove control.by_home: false")
+            if self.tariff.minimise == "bills":
+                raise ValueError(
+                    "market.follow_imbalance_price cannot go with tariff.minimise: bills, as bills hold no imbalance"
+                )
+        return self
+
+    @property
+    def follows_imbalance_price(self) -> bool:
+        """The other methods of control make no re-solves."""
+        return self.market.follow_imbalance_price and self.control.method == "optimise"
+
+    @property
+    def clears_within_steps(self) -> bool:
+        """A longer step is settled at its mean price, which would reward knowing the price of a part that is over."""
+        has_signal = self.follows_imbalance_price and self.sources.imbalance_signal is not None
+        return has_signal and self.real_time.clear_every_minutes < self.step_minutes <= _SETTLEMENT_PERIOD_MINUTES
 
     @property
     def synthetic(self) -> bool:

@@ -11,8 +11,11 @@ CONFIG_NAME = "community.yaml"
 _LARGE_FLEET = 1000
 
 
-def write(folder: Path, homes: int = 25, step_minutes: int = 15, seed: int = 1) -> Path:
-    """Returns the config's path. If any of the files is there already, it raises and writes nothing."""
+def write(folder: Path, homes: int = 25, step_minutes: int = 15, seed: int = 1, real_time: bool = False) -> Path:
+    """Returns the config's path. If any of the files is there already, it raises and writes nothing.
+
+    With `real_time`, the fleet follows synthetic imbalance prices.
+    """
     tables = devices.tables(homes, seed)
     texts = {folder / f"{kind}.csv": table.to_csv(index=False, lineterminator="\n") for kind, table in tables.items()}
     texts[folder / CONFIG_NAME] = Template(
@@ -22,6 +25,8 @@ def write(folder: Path, homes: int = 25, step_minutes: int = 15, seed: int = 1) 
         seed=seed,
         step_minutes=step_minutes,
         history_days=180 if homes < _LARGE_FLEET else 60,
+        follows=str(real_time).lower(),
+        imbalance=f"  imbalance_prices: {{synthetic: {{seed: {seed}}}, delay_minutes: 15}}\n" if real_time else "",
         limit_kw=4 * homes + 10,
         devices="\n".join(f"  {kind}: {kind}.csv" for kind in tables),
     )

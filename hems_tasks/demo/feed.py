@@ -54,6 +54,8 @@ class Feed:
             return pd.DataFrame({"time": time, "minutes": minutes, "home_id": home, **values})
         if forecast:
             columns = [world.temperature_c, 100 * world.cloud, world.ghi_w_m2, world.wind_speed_ms]
+        elif self.source == "imbalance_signal":
+            columns = [*world.imbalance_signal()]
         else:
             columns = [world.price_eur_mwh] if self.source == "day_ahead_prices" else [*world.imbalance_eur_mwh()]
         values = dict(zip(LAYOUTS[self.source].values, np.round(columns, 2), strict=True))

@@ -10,6 +10,8 @@ from hems_tasks.demo.noise import Noise
 from hems_tasks.layout import Array
 
 _HOUR_NS = 3.6e12
+_PER_HOUR = 4
+"""Imbalance is settled by the quarter-hour."""
 
 
 @dataclass(frozen=True)
@@ -121,7 +123,31 @@ class World:
         return fuel * price + 2.5 * self.noise.bell("auction", self.hours * 60)
 
     def imbalance_eur_mwh(self) -> tuple[Array, Array]:
-        """What a surplus earns and a shortage costs."""
-        system = np.clip(self.noise.drift("system", self.hours / 0.7), -3, 3)
-        middle = self.price_eur_mwh + 22 * system + 4 * system**3
-        return middle - 8, middle + 8
+        """What a surplus earns and a shortage costs, by the quarter-hour."""
+        return self._regulated_eur_mwh(self._shortage)
+
+    def imbalance_signal(self) -> tuple[Array, Array, Array]:
+        """Estimates of those prices, and the system's surplus in MW. They near the truth as the quarter-hour ends."""
+        left = np.maximum(1 - (_PER_HOUR * self.hours) % 1 - _PER_HOUR * self.minutes / 120, 0)
+        shortage = self._shortage + 0.7 * left * self.noise.drift("estimate", self.hours * 12)
+        return *self._regulated_eur_mwh(shortage), -150 * shortage
+
+    @cached_property
+    def _quarter(self) -> Array:
+        return np.floor(_PER_HOUR * self.hours)
+
+    @cached_property
+    def _shortage(self) -> Array:
+        """The whole system's, in standard deviations. About half of it lasts from one quarter-hour to the next."""
+        slow, quick = (self.noise.drift(f"system {count}", self._quarter / count) for count in (14, 3))
+        return 0.45 * slow + 0.65 * quick + 0.6 * self.noise.bell("system", self._quarter)
+
+    def _regulated_eur_mwh(self, shortage: Array) -> tuple[Array, Array]:
+        """Reserves cost more as more are called, with spikes. Near balance both ways are called, at dual prices."""
+        quarters = pd.to_datetime(self._quarter.astype(np.int64) * 900, unit="s", utc=True)
+        day_ahead = World(self.noise, self.place, quarters, 60 // _PER_HOUR).price_eur_mwh
+        size = np.minimum(np.abs(shortage), 4)
+        markup = 30 + 45 * size + 160 * np.maximum(size - 1.7, 0) ** 2
+        is_dual = size < 0.18
+        up, down = day_ahead + markup, day_ahead - markup
+        return np.where((shortage < 0) | is_dual, down, up), np.where((shortage > 0) | is_dual, up, down)

@@ -11,6 +11,8 @@ from hems_tasks.devices.forgone import Forgoable, in_scenarios
 from hems_tasks.devices.surroundings import Outlook, Readings
 from hems_tasks.layout import Array
 
+_NOTHING_KW = 1e-6
+
 
 @dataclass(frozen=True, kw_only=True)
 class CurtailablePv(Forgoable):
@@ -26,6 +28,11 @@ class CurtailablePv(Forgoable):
     def observe(self, readings: Readings) -> Self:
         metered_kw = self._own_kw(readings.meters.of("pv_kw", self.home_id)[:, None])
         return replace(self, available_kw=np.where(np.isnan(metered_kw), self.available_kw, metered_kw))
+
+    def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
+        """To stop, it is told to spill its whole rating, as the sun may be stronger than its forecast."""
+        stops = (power_kw > _NOTHING_KW) & (power_kw > self.available_kw[:, 0, steps] - _NOTHING_KW)
+        return np.where(stops, self.power_kw[:, None], power_kw)
 
     def reach_kw(self) -> tuple[Array, Array]:
         return np.zeros(len(self)), self.power_kw

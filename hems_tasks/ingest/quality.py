@@ -60,6 +60,11 @@ def clean(panel: Panel, known_at: pd.Timestamp, timezone: str) -> tuple[Panel, p
     Estimates run from the fleet's first reading up to `known_at`. A home without any hot-water reading keeps NaN there.
     A finding is one stretch of one home: `home_id`, `kind` (see KINDS), `column`, `start`, `end` and `steps`.
     """
+    return _clean(panel, known_at, timezone, in_place=False)
+
+
+def _clean(panel: Panel, known_at: pd.Timestamp, timezone: str, in_place: bool) -> tuple[Panel, pd.DataFrame]:
+    """In place, the panel's arrays are overwritten. A large fleet's history has no room for a copy."""
     times = panel.times
     step = times[1] - times[0] if len(times) > 1 else pd.Timedelta(times.freq or "1h")
     stop = int(times.searchsorted(known_at - step, side="right"))
@@ -77,7 +82,7 @@ def clean(panel: Panel, known_at: pd.Timestamp, timezone: str) -> tuple[Panel, p
     found.append(("joined", "", _Runs(joined, np.full(len(joined), begin), first[joined])))
     local = times[begin:stop].tz_convert(timezone)
     slots = (local.hour * 60 + local.minute).to_numpy() // (step // pd.Timedelta(minutes=1))
-    columns = {name: column[kept] for name, column in panel.columns.items()}
+    columns = {name: _moved_up(column, kept) if in_place else column[kept] for name, column in panel.columns.items()}
     for name, column in columns.items():
         for kind, runs in _repair(column[:, begin:stop], name, slots, step):
             placed = _Runs(kept[runs.row], runs.start + begin, runs.stop + begin)
@@ -98,6 +103,14 @@ def summarise(findings: pd.DataFrame) -> list[str]:
 
 def some_of(names: Array | pd.Index) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _moved_up(column: Array, rows: Array) -> Array:
+    """Those rising rows, moved to the top of the same array."""
+    if len(rows) < len(column):
+        for places in in_blocks(np.arange(len(rows)), column.shape[1]):
+            column[places] = column[rows[places]]
+    return column[: len(rows)]
 
 
 def _presence(panel: Panel, stop: int) -> tuple[Array, Array]:

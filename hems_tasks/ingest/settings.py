@@ -6,14 +6,16 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from hems_tasks.ingest.files.settings import FileSource
-from hems_tasks.ingest.services.settings import Entsoe, OpenMeteo
+from hems_tasks.ingest.services.settings import Elia, Entsoe, OpenMeteo, Tennet
 from hems_tasks.layout import LAYOUTS
 from hems_tasks.settings import ConfigPath, Section
 
 _OFFERS = {
-    "synthetic": ("meters", "weather", "day_ahead_prices", "imbalance_prices"),
+    "synthetic": ("meters", "weather", "day_ahead_prices", "imbalance_prices", "imbalance_signal"),
     "entsoe": ("day_ahead_prices", "imbalance_prices"),
     "open_meteo": ("weather",),
+    "elia": ("imbalance_prices", "imbalance_signal"),
+    "tennet": ("imbalance_signal",),
 }
 
 
@@ -35,6 +37,10 @@ class Source(FileSource):
     """Fetch prices from ENTSO-E; `{}` takes the defaults."""
     open_meteo: OpenMeteo | None = None
     """Fetch weather forecasts from Open-Meteo; `{}` takes the defaults."""
+    elia: Elia | None = None
+    """Fetch Belgian imbalance prices, or their signal, from Elia; `{}` takes the defaults."""
+    tennet: Tennet | None = None
+    """Fetch the Dutch imbalance signal from TenneT; `{}` takes the defaults."""
     synthetic: Synthetic | None = None
     """Generate the data."""
     delay_minutes: int = Field(default=0, ge=0, le=7 * 24 * 60)
@@ -43,7 +49,9 @@ class Source(FileSource):
 
     @model_validator(mode="after")
     def _has_an_origin(self) -> Self:
-        real = self.path or self.entsoe or self.open_meteo
+        if self.elia and (self.entsoe or self.tennet):
+            raise ValueError("give only one service")
+        real = self.path or self.entsoe or self.open_meteo or self.elia or self.tennet
         if not real and not self.synthetic:
             raise ValueError("say where it comes from: `path: FILE`, `entsoe: {}`, `open_meteo: {}` or `synthetic: {}`")
         if real and self.synthetic:
@@ -62,6 +70,9 @@ class Sources(Section):
     """Weather forecasts. Without them, load and PV are forecast from their own history."""
     imbalance_prices: Source | None = None
     """Prices to settle imbalance at, in place of the day-ahead price plus or minus the spread."""
+    imbalance_signal: Source | None = None
+    """Early estimates of the imbalance prices, such as by the minute, and optionally `system_imbalance_mw`. They are
+    for steering, and nothing is settled at them."""
     telemetry: Source | None = None
     """Devices' measured power and state, which replace the simulator."""
     charging: Source | None = None

@@ -16,6 +16,9 @@ class MarketSettings(Section):
     """The bidding zone, such as NL or DE_LU. It also gives the country for holidays."""
     imbalance_spread_eur_mwh: float = Field(default=30.0, ge=0)
     """Imbalance is planned at the day-ahead price plus or minus this, and settled so without `imbalance_prices`."""
+    follow_imbalance_price: bool = False
+    """Whether re-solves steer on a forecast of the imbalance price, in place of the fixed spread. The fleet then
+    leaves its position on purpose, which not every zone allows. It needs `sources.imbalance_prices`."""
     decision_time: dt.time = dt.time(10)
     """The local time, on the day before delivery, at which the plan's data is cut; at the latest an hour before the
     gate."""

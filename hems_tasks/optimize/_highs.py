@@ -85,6 +85,11 @@ class Highs:
         basis.alien = True
         self._highs.setBasis(basis)
 
+    def expect_short_runs(self) -> None:
+        """Chooses cheap pivots over few. Steepest-edge weights and cost perturbation do not pay in a short run."""
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+
     def load_values(self) -> None:
         """Writes the solution into the Pyomo model, so that its expressions can be evaluated."""
         self._write(self._x)

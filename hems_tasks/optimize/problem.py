@@ -182,3 +182,5 @@ class Plan:
     """For a bid: what the solver counted on and the simulator cannot do. Such a bid must not be published."""
     band_kw: Array | None = None
     """[min or max, device, step of the schedule]: within these a device follows its home's meter. None if none does."""
+    curve_kw: Array | None = None
+    """[point, power or min or max, device]: the first step at each real-time price, if the plan follows that price."""

@@ -55,7 +55,8 @@ class ControlSettings(Section):
     column `follows_meter` says which devices can."""
     by_home: bool | None = None
     """Whether batteries, tanks, cars and heat pumps are planned home by home, each on its home's own forecast, rather
-    than in pools. Unset, they are with `follow_meter`, and where homes have fees or limits and do not share energy."""
+    than in pools. Unset, they are with `follow_meter` or `market.follow_imbalance_price`, and where homes have fees or
+    limits and do not share energy."""
     price_spread: bool = True
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
@@ -64,7 +65,7 @@ class ControlSettings(Section):
     """How long a live step waits for new readings and prices. A slower source is stored for the next step."""
     real_time_curves: bool = False
     """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
-    begins, at each real-time price."""
+    begins, at each real-time price. With `market.follow_imbalance_price` it always does."""
 
     @property
     def has_bands(self) -> bool:

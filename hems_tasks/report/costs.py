@@ -4,6 +4,7 @@ import pandas as pd
 
 from hems_tasks.report import charts, words
 from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._gain_table import gain_table
 from hems_tasks.report.blocks import Block, Chart, Empty, Table
 from hems_tasks.report.palette import colour
 from hems_tasks.report.run_data import RunData
@@ -32,7 +33,8 @@ def breakdown(run: RunData) -> list[Block]:
     traces = [trace for name, eur in parts.items() for trace in axis.bars(part_name(name), eur, colour(name))]
     rival_eur = run.settlement["baseline_cost_eur" if run.facts["older_baseline"] else "alone_eur"]
     traces += axis.steps("Left alone", rival_eur, colour("baseline"), width=1.5)
-    return [Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks), _table(run, parts)]
+    chart = Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks)
+    return [chart, _table(run, parts), *gain_table(run.scope, [run.facts])]
 
 
 def _table(run: RunData, parts: pd.DataFrame) -> Table:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from hems_tasks.config import Config
 from hems_tasks.report import checks, costs, device_charts, downloads, market_charts, words
 from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._real_time import real_time
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Field, Form, Link, Links, Page, Section, Tile, Tiles, saving_tone
 from hems_tasks.report.links import address, day_picker
@@ -43,6 +44,7 @@ def _view(run: RunData, files: Links) -> Page:
     if run.curves:
         no_devices = Empty("No devices", "Name their tables in the config's devices section to have them steered.")
         sections += [
+            Section("Real time", real_time(run)),
             Section("Devices", device_charts.fleet_charts(run) or [no_devices]),
             Section("Cost", costs.breakdown(run)),
             Section("Flexibility offers", market_charts.offers(run), _offer_text(run)),

@@ -10,6 +10,7 @@ from hems_tasks.report import charts, words
 from hems_tasks.report._alone import alone_eur
 from hems_tasks.report._calendar import calendar
 from hems_tasks.report._calendar import day_states as day_states
+from hems_tasks.report._gain_table import gain_table
 from hems_tasks.report.advice import usual_day
 from hems_tasks.report.blocks import (
     Block,
@@ -36,6 +37,7 @@ PERIODS = {"30 days": 30, "90 days": 90, "A year": 365, "All": 0}
 USUAL_PERIOD = 90
 
 _MOST_DAYS_WITH_TICKS = 10
+_IMBALANCE = {"imbalance_short": "The coming step", "imbalance_short_60min": "An hour ahead"}
 _DAY_MS = 86_400_000
 
 
@@ -56,6 +58,7 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
     )
     sections = [
         Section("", [_tiles(settled), _cumulative(settled), daily_saving(settled)] if settled else [unsettled]),
+        Section("Where the saving came from", [*gain_table(scope, settled)]),
         Section("Calendar", [calendar(config, days, first, last)]),
         Section("Forecast skill", _skill(scope, settled) if settled else []),
     ]
@@ -130,18 +133,26 @@ def _skill(scope: Scope, settled: Sequence[Row]) -> list[Block]:
         y = charts.axis(unit, rangemode="tozero")
         blocks.append(Chart(f"{name}: mean absolute error", _day_axis(settled), y, traces, marks=marks))
         rows.append(_means(own, unit))
-    measures = (
+    measures = [
         "Mean absolute error",
         "The same, repeating last week",
         "Skill: the error avoided",
         "CRPS",
         "Outcomes in the 10 to 90% band",
-    )
+    ]
     note = "Means over the days. A calibrated forecast has 80% of the outcomes in that band."
     table = Table(
         "Scores", ("", "Price", "Net load"), list(zip(measures, *rows, strict=True)), (1, 2), note=note, marks=marks
     )
-    return [*blocks, _calibration(scope), table]
+    blocks += [_calibration(scope), table]
+    imbalance = [scores[scores["series"] == series] for series in _IMBALANCE]
+    if not imbalance[0].empty:
+        measures[1] = "The same, repeating the last known price"
+        cells = list(zip(measures, *(_means(own, "EUR/MWh") for own in imbalance), strict=True))
+        blocks.append(
+            Table("Scores of the short imbalance price", ("", *_IMBALANCE.values()), cells, (1, 2), note=note)
+        )
+    return blocks
 
 
 def _means(scores: pd.DataFrame, unit: str) -> list[str]:

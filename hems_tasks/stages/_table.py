@@ -209,6 +209,16 @@ DAILY = (
         wanted=_wants_offers,
     ),
     Stage(
+        "imbalance_model",
+        "Learn imbalance prices",
+        "Fits the forecast that the re-solves steer on. Only with `market.follow_imbalance_price`.",
+        "_3_after_bid.imbalance_model:compute",
+        follows=("publish",),
+        on_failure=OnFailure.GO_ON,
+        time_limit_s=forecast_limit_s,
+        wanted=lambda context: context.config.follows_imbalance_price,
+    ),
+    Stage(
         "clear",
         "Apply auction prices",
         "Reads each bid curve at the day-ahead price, which gives the energy bought or sold in each step.",

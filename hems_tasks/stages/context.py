@@ -74,7 +74,8 @@ class Context:
         has_fees = any((tariff.import_fee_eur_kwh, tariff.import_tax_eur_kwh, tariff.vat_pct, tariff.peak_eur_kw_month))
         has_limits = (grid.home_max_import_kw, grid.home_max_export_kw, grid.home_limits) != (None, None, None)
         has_own_terms = has_fees or has_limits or tariff.minimise == "bills"
-        return config.control.follow_meter or (has_own_terms and not config.sharing.enabled)
+        is_needed = config.control.follow_meter or config.market.follow_imbalance_price
+        return is_needed or (has_own_terms and not config.sharing.enabled)
 
     @cached_property
     def device_homes(self) -> dict[str, str]:

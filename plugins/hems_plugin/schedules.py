@@ -32,8 +32,12 @@ def settle() -> DeliveryDays:
 
 
 def intraday() -> CronTriggerTimetable:
-    """Whenever a step of any community begins. Steps count from local midnight, which may be half past in UTC."""
+    """Whenever a step of any community begins, or its curve is due to clear again.
+
+    Steps count from local midnight, which may be half past in UTC.
+    """
     spans = [span for config in configs() for span in (config.step_minutes, _utc_offset_minutes(config.timezone))]
+    spans += [config.real_time.clear_every_minutes for config in configs() if config.clears_within_steps]
     minutes = math.gcd(60, *spans)
     return CronTriggerTimetable(
         f"*/{minutes} * * * *" if minutes < 60 else "0 * * * *", timezone="UTC", run_immediately=True

@@ -19,6 +19,8 @@ class Server(ThreadingHTTPServer):
     def __init__(self, usual):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.usual, self.script, self.queries = usual, [], []
+        self.calls = []
+        """Each request's path and headers."""
         self.url = f"http://127.0.0.1:{self.server_port}/api"
 
 
@@ -26,6 +28,7 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         query = dict(parse_qsl(urlsplit(self.path).query))
         self.server.queries.append(query)
+        self.server.calls.append((urlsplit(self.path).path, dict(self.headers)))
         answer = self.server.script.pop(0) if self.server.script else self.server.usual
         answer = answer(query) if callable(answer) else answer
         if answer is None:

@@ -9,6 +9,7 @@ from hems_tasks.ingest.files.members import Members
 from hems_tasks.ingest.files.reading import Job, setting
 from hems_tasks.layout import Array
 
+_BOTH_PRICES = ("long_eur_mwh", "short_eur_mwh")
 _GRID_S = 300
 """The finest step that a community can have."""
 
@@ -55,9 +56,10 @@ def _roles(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> 
     roles = {role: role for role in said}
     if job.kind == "meters" and not plain:
         roles = _meter_roles(frame, set(said))
-    elif job.kind == "imbalance_prices" and said.keys() <= {"price_eur_mwh"}:
-        roles = dict.fromkeys(job.layout.values, "price_eur_mwh")
-    elif job.kind == "imbalance_prices" and (missing := [name for name in job.layout.values if name not in said]):
+    elif job.kind == "imbalance_prices" and not said.keys() & set(_BOTH_PRICES) and "price_eur_mwh" in said:
+        del roles["price_eur_mwh"]
+        roles |= dict.fromkeys(_BOTH_PRICES, "price_eur_mwh")
+    elif job.kind == "imbalance_prices" and (missing := [name for name in _BOTH_PRICES if name not in said]):
         job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
     return roles
 

@@ -62,6 +62,8 @@ def read_file(
         return job.reading
     if kind == "submeters":  # the same words and units as telemetry
         job = replace(job, kind="telemetry", submeters=True)
+    if kind == "imbalance_signal":
+        job = replace(job, kind="imbalance_prices", signal=True)
     with naming(path):
         _check_settings(job)
         chunks = _streamed(job, path)

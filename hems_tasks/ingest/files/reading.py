@@ -48,9 +48,13 @@ class Job:
     reading: Reading
     submeters: bool = False
     """Telemetry of power alone, in which a column may be named after its device, such as `washer_kw`."""
+    signal: bool = False
+    """Imbalance prices that may come with the system's imbalance."""
 
     @property
     def layout(self) -> Layout:
+        if self.signal:
+            return LAYOUTS["imbalance_signal"]
         return LAYOUTS["submeters" if self.submeters else self.kind]
 
     def named(self, column: str) -> list[str]:

@@ -53,6 +53,7 @@ UNITS = (
 )
 _QUANTITIES = {
     "_kw": ("power", "energy"),
+    "_mw": ("power",),
     "_kwh": ("energy",),
     "_eur_mwh": ("price",),
     "_c": ("temperature",),

@@ -87,6 +87,8 @@ def _series(channel: Channel, rows: Array, numbers: Numbers) -> Series:
         if unit is None or own.quantity != unit.quantity or own.quantity not in quantities(channel.target):
             raise HemsError(f"{channel.name!r} has a cell in {own.name}, which does not fit the column's unit")
     scale = np.array([(own.scale, own.shift) if own else (1, 0) for own in units])[codes]
+    if channel.target.endswith("_mw") and unit is not None:  # units of power convert to kW
+        scale = scale / 1000
     return Series(replace(channel, unit=unit), rows, numbers.values[rows] * scale[:, 0] + scale[:, 1])
 
 

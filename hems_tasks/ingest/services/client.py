@@ -1,4 +1,4 @@
-"""HTTP with timeouts and back-off. Both services want their token in the URL, so this is the only code that sees it."""
+"""HTTP with timeouts and back-off. Some services want their token in the URL, so this is the only code that sees it."""
 
 import logging
 import math
@@ -39,6 +39,14 @@ class _Passing(Exception):
         self.wait_s = wait_s
 
 
+class _Throttled(HemsError):
+    """The service failed, and asked for a pause."""
+
+    def __init__(self, cause: str, wait_s: float) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
+
+
 @dataclass(frozen=True)
 class Client:
     endpoint: str
@@ -47,6 +55,7 @@ class Client:
     token_parameter: str
     patience_s: float = math.inf
     """A failed request is not repeated later than this after its first try."""
+    token_in_header: bool = False
 
     @property
     def has_token(self) -> bool:
@@ -62,7 +71,7 @@ class Client:
         return re.sub("|".join(spellings), "***", text) if token else text
 
     def get(self, parameters: Mapping[str, object]) -> Reply:
-        """A reply of status 200, or of 400, which both services use to explain that they have no such data."""
+        """A reply of status 200, or of 400, which services use to explain that they have no such data."""
         retrying = tenacity.Retrying(
             retry=tenacity.retry_if_exception(lambda e: isinstance(e, _Passing) and e.wait_s <= _LONGEST_WAIT_S),
             stop=tenacity.stop_after_attempt(_ATTEMPTS) | tenacity.stop_before_delay(self.patience_s),
@@ -74,16 +83,18 @@ class Client:
                 return retrying(self._attempt, parameters)
         except _Passing as error:
             tries = retrying.statistics["attempt_number"]
-            raise HemsError(f"{error}; tried {tries} times" if tries > 1 else str(error)) from None
+            cause = f"{error}; tried {tries} times" if tries > 1 else str(error)
+            raise (_Throttled(cause, error.wait_s) if error.wait_s else HemsError(cause)) from None
 
     def _attempt(self, parameters: Mapping[str, object]) -> Reply:
         query = {name: str(value) for name, value in parameters.items()}
+        headers: dict[str, str] = {}
         if self.has_token:
-            query[self.token_parameter] = self._token()
+            (headers if self.token_in_header else query)[self.token_parameter] = self._token()
         deadline = time.monotonic() + self.timeout_s
         try:
             with requests.get(
-                self.endpoint, query, timeout=self.timeout_s, stream=True, allow_redirects=False
+                self.endpoint, query, headers=headers, timeout=self.timeout_s, stream=True, allow_redirects=False
             ) as reply:
                 self._check_status(reply)
                 return Reply(reply.status_code, _body(reply, deadline))
@@ -103,7 +114,8 @@ class Client:
         if status >= HTTPStatus.INTERNAL_SERVER_ERROR:
             raise _Passing(f"the service is down (HTTP {status})", _retry_after_s(reply))
         if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
-            raise HemsError(f"access was refused (HTTP {status}); check the token in {self.token_variable}")
+            advice = f"; check the token in {self.token_variable}" if self.token_variable else ""
+            raise HemsError(f"access was refused (HTTP {status}){advice}")
         if status not in (HTTPStatus.OK, HTTPStatus.BAD_REQUEST):
             raise HemsError(f"the answer was HTTP {status}; check the `endpoint` setting")
 

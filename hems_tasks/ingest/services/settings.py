@@ -6,7 +6,7 @@ from pydantic import Field, field_validator
 
 from hems_tasks.settings import Section
 
-TOKEN_VARIABLES = {"entsoe": "ENTSOE_API_KEY", "open_meteo": "OPEN_METEO_API_KEY"}
+TOKEN_VARIABLES = {"entsoe": "ENTSOE_API_KEY", "open_meteo": "OPEN_METEO_API_KEY", "tennet": "TENNET_API_KEY"}
 """The environment variable for each service's token, by the name of its setting and of its Airflow connection."""
 
 
@@ -42,3 +42,17 @@ class OpenMeteo(_Service):
     """The address of the Single Runs API. The default is for non-commercial use."""
     model: str = "ecmwf_ifs"
     """The weather model. It must have a run at 00 UTC."""
+
+
+class Elia(_Service):
+    """Elia's open data, for Belgium. It needs no key."""
+
+    endpoint: str = "https://opendata.elia.be/api/explore/v2.1/catalog/datasets"
+    """The address that the datasets are under."""
+
+
+class Tennet(_Service):
+    """TenneT's balance delta, for the Netherlands. The key is in TENNET_API_KEY or the Airflow connection `tennet`."""
+
+    endpoint: str = "https://api.tennet.eu/publications/v1/balance-delta-high-res/latest"
+    """The address of the latest 30 minutes."""

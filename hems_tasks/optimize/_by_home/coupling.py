@@ -11,6 +11,7 @@ from hems_tasks.devices.base import Trace
 from hems_tasks.devices.fleet import sum_by
 from hems_tasks.layout import Array
 from hems_tasks.optimize import pooling
+from hems_tasks.optimize._by_home.outlook import RealTimePrices
 from hems_tasks.optimize._following import share
 from hems_tasks.optimize.plan import _expected, _solve_pools
 from hems_tasks.optimize.problem import Problem
@@ -33,8 +34,11 @@ class Coupling:
     shortfall_kwh: float = 0.0
 
     @classmethod
-    def none(cls, problem: Problem) -> "Coupling":
-        return cls({}, np.zeros(len(problem.horizon.steps)))
+    def none(cls, problem: Problem, prices: RealTimePrices | None = None) -> "Coupling":
+        """For homes that nothing but the price couples. Within the spread, that is the day-ahead price."""
+        steps = problem.horizon.steps
+        gap_eur_kwh = prices.gap_eur_kwh[steps.start : steps.stop] if prices else np.zeros(len(steps))
+        return cls({}, -gap_eur_kwh.clip(-problem.spread_eur_kwh, problem.spread_eur_kwh))
 
     @classmethod
     def solved(cls, problem: Problem, settings: SolverSettings) -> "Coupling":

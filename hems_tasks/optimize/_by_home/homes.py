@@ -26,6 +26,8 @@ class Response:
     """[step, store]: the kernel's RESPONSE."""
     shadow_eur_kwh: Array
     """[step]: the correction to the price that the fleet's imbalance and limits called for."""
+    curve: Array
+    """[point, store]: the first step at each price of `RealTimePrices.curve_eur_kwh`."""
 
     @property
     def total_kw(self) -> Array:
@@ -43,9 +45,8 @@ class Homes:
         if tomorrow is not None:
             count = int(np.clip(round(_LOOK_AHEAD_HOURS / horizon.step_hours), count, count + day_steps))
         self._span = slice(self.first, self.first + count)
-        self.stores = Stores.of(
-            problem.fleet, tomorrow.fleet if tomorrow else None, outlook.home_id, horizon, day_steps, count
-        )
+        self.stores = Stores.of(problem.fleet, outlook, horizon, day_steps, count)
+        self._curve_eur_kwh = outlook.real_time.curve_eur_kwh if outlook.real_time else np.empty(0)
         self.stores.records["follows"] &= outlook.follow_meter
         self.steps, self.terms = self._steps(problem, outlook), _terms(problem)
         self._net_kw = np.ascontiguousarray(outlook.net_kw[:, self._span], np.float32)
@@ -61,8 +62,9 @@ class Homes:
     def respond(self) -> Response:
         found = np.zeros(self._values.shape[:2], kernel.RESPONSE)
         shadow_eur_kwh = np.zeros(len(found))
-        kernel.run_forward(self._model(), self._values, found, shadow_eur_kwh)
-        return Response(found, shadow_eur_kwh)
+        curve = np.zeros((len(self._curve_eur_kwh), found.shape[1]), kernel.RESPONSE)
+        kernel.run_forward(self._model(), self._values, found, shadow_eur_kwh, self._curve_eur_kwh, curve)
+        return Response(found, shadow_eur_kwh, curve)
 
     def _model(self) -> tuple:
         loads = self._net_kw, self._offsets_kw, self._worst_kw
@@ -81,6 +83,12 @@ class Homes:
         steps = np.zeros(span.stop - span.start, kernel.STEP)
         steps["buy_eur_kwh"], steps["sell_eur_kwh"] = buy_eur_kwh[span], sell_eur_kwh[span]
         steps["slot"], steps["spread_share"] = outlook.slot[span], outlook.spread_share[span]
+        if (prices := outlook.real_time) is not None:
+            gap_eur_kwh, spread_eur_kwh = prices.gap_eur_kwh[span], problem.spread_eur_kwh
+            usual_eur_kwh = beyond_spread(gap_eur_kwh, spread_eur_kwh)
+            swung_eur_kwh = beyond_spread(gap_eur_kwh[:, None] + prices.swings_eur_kwh[span], spread_eur_kwh)
+            steps["swings_eur_kwh"] = swung_eur_kwh - usual_eur_kwh[:, None]
+            steps["shadow_eur_kwh"][self.today :] = usual_eur_kwh[self.today :]
         steps["position_kw"] = np.nan
         steps["low_kw"], steps["high_kw"], steps["ramp_kw"] = -np.inf, np.inf, np.inf
         return steps
@@ -102,6 +110,11 @@ class Homes:
             day_kw = terms.loads.load_kw[own] - terms.loads.pv_kw[own] + peaks.headroom_kw[own]
             worst_kw = np.ascontiguousarray(np.tile(day_kw.astype(np.float32), 2)[:, self._span])
         return homes, worst_kw
+
+
+def beyond_spread(gap_eur_kwh: Array, spread_eur_kwh: float) -> Array:
+    """What a gap to the day-ahead price is worth acting on. Within the spread the fleet keeps to its position."""
+    return gap_eur_kwh - gap_eur_kwh.clip(-spread_eur_kwh, spread_eur_kwh)
 
 
 def _terms(problem: Problem) -> Array:

@@ -6,7 +6,9 @@ A store's cost to go V(level) is convex, and is held at evenly spaced levels bet
     p = clip(-n, low, high)
 
 `low` is the best power if the home is buying and `high` if it is selling. A device that cannot follow its meter has
-low = high. Numba caches compiled code by file, so all that is compiled stays in this one.
+low = high. Where the price may still swing, V_before is also the mean over those swings, each with its own band.
+
+Numba caches compiled code by file, so all that is compiled stays in this one.
 """
 
 from collections.abc import Callable
@@ -20,8 +22,9 @@ from hems_tasks.layout import Array
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _record(numbers: str, indices: str = "") -> np.dtype:
-    return np.dtype([*((name, float) for name in numbers.split()), *((name, np.int64) for name in indices.split())])
+def _record(numbers: str, indices: str = "", **lists: int) -> np.dtype:
+    fields = [*((name, float) for name in numbers.split()), *((name, np.int64) for name in indices.split())]
+    return np.dtype([*fields, *((name, float, length) for name, length in lists.items())])
 
 
 STORE = _record(
@@ -34,8 +37,10 @@ HOME = _record("max_import_kw max_export_kw peak_kw likely_kw cap_kw", indices="
 STEP = _record(
     "buy_eur_kwh sell_eur_kwh shadow_eur_kwh spread_share base_kw position_kw doubt_kw low_kw high_kw ramp_kw",
     indices="slot",
+    swings_eur_kwh=3,
 )
-"""A step. `base_kw` is the fleet's power without the stores, and `doubt_kw` how far that may be off."""
+"""A step. `base_kw` is the fleet's power without the stores, and `doubt_kw` how far that may be off. Its price will
+have moved by one of the rising `swings_eur_kwh` when it begins."""
 TERMS = _record(
     "hours limit_eur_kwh reserve_eur_kwh need_eur_kwh peak_eur_kw likely_eur_kw spread_eur_kwh own_use_eur_kwh "
     "previous_kw"
@@ -44,12 +49,7 @@ RESPONSE = _record("power_kw low_kw high_kw level_kwh own_eur")
 """What a store is expected to do in a step. `own_eur` is its wear, and what it adds to the cost beside `sell`."""
 
 _MOST_EDGES = 24
-_CURVE = np.dtype(
-    [
-        *((name, float, _MOST_EDGES) for name in ("edge_kw", "jump_eur_kwh", "goal_kwh", "per_hour")),
-        ("count", np.int64),
-    ]
-)
+_CURVE = _record("", "count", **dict.fromkeys(("edge_kw", "jump_eur_kwh", "goal_kwh", "per_hour"), _MOST_EDGES))
 """A store's best power for any level: between two edges the price is constant, and the store heads for that goal."""
 _LOW, _HIGH, _FIXED = range(3)
 _TRACK, _AT_MOST, _AT_LEAST = range(3)
@@ -309,18 +309,21 @@ def _work_back(
     cost_eur = 0.0
     for i in range(count - 1, -1, -1):
         step, when = rows[store.first_row + i * store.row_stride], steps[i]
-        buy, sell = when.buy_eur_kwh + when.shadow_eur_kwh, when.sell_eur_kwh + when.shadow_eur_kwh
         after, net = value[i], net_kw[i]
-        _fit_curves(curves, store, step, home, terms, after, net, buy, sell)
         before = rows[store.first_row + max(i - 1, 0) * store.row_stride]
         apart_kwh = 1 / _levels_per_kwh(after, before)
-        for level in range(levels if i else 1):
-            start_kwh = before.floor_kwh + level * apart_kwh if i else store.level_kwh
-            idle_kwh = store.kept * start_kwh + step.drift_kwh
-            low_kw, high_kw = _band_kw(curves, store, step, home, terms, after, net, buy, sell, idle_kwh)
-            cost_eur = _band_eur(store, step, home, terms, after, net, buy, sell, idle_kwh, low_kw, high_kw)
-            if i:
-                value[i - 1, level] = cost_eur
+        swings = len(when.swings_eur_kwh) if i and when.swings_eur_kwh[0] < when.swings_eur_kwh[-1] else 1
+        for swing in range(swings):
+            extra_eur_kwh = when.shadow_eur_kwh + when.swings_eur_kwh[swing]
+            buy, sell = when.buy_eur_kwh + extra_eur_kwh, when.sell_eur_kwh + extra_eur_kwh
+            _fit_curves(curves, store, step, home, terms, after, net, buy, sell)
+            for level in range(levels if i else 1):
+                start_kwh = before.floor_kwh + level * apart_kwh if i else store.level_kwh
+                idle_kwh = store.kept * start_kwh + step.drift_kwh
+                low_kw, high_kw = _band_kw(curves, store, step, home, terms, after, net, buy, sell, idle_kwh)
+                cost_eur = _band_eur(store, step, home, terms, after, net, buy, sell, idle_kwh, low_kw, high_kw)
+                if i:
+                    value[i - 1, level] = cost_eur / swings + (value[i - 1, level] if swing else 0.0)
     return cost_eur
 
 
@@ -559,26 +562,40 @@ def _open_band(
         found.high_kw = step.most_in_kw
 
 
-@_entry
-def _workspace(model: tuple, values: Array, level_kwh: Array) -> tuple:
-    return values, level_kwh, np.empty(model[6].shape[2] + 1), np.empty(values.shape[2]), np.empty(2, _CURVE)
+@_inner
+def _decide(i: int, previous_kw: float, model: tuple, work: tuple, found: Array, spare: Array) -> tuple[float, float]:
+    """Fills in each store's band in step `i`. Returns the correction to the price and the fleet's power."""
+    stores, rows, when, hours = model[0], model[1], model[3][i], model[4][0].hours
+    values, level_kwh = work[0], work[1]
+    shadow_eur_kwh, fleet_kw = _clear(i, previous_kw, model, work, found, spare)
+    for d in range(len(stores)):
+        if stores[d].follows:
+            step = rows[stores[d].first_row + i * stores[d].row_stride]
+            _open_band(found[d], stores[d], step, when, hours, values[i, d], level_kwh[d], shadow_eur_kwh)
+    return shadow_eur_kwh, fleet_kw
 
 
 @_entry
-def run_forward(model: tuple, values: Array, found: Array, shadow_eur_kwh: Array) -> None:
-    """Fills `found`, [step, store], and each step's correction to the price, from the stores' present levels."""
-    stores = model[0]
+def run_forward(
+    model: tuple, values: Array, found: Array, shadow_eur_kwh: Array, change_eur_kwh: Array, curve: Array
+) -> None:
+    """Fills `found`, [step, store], and each step's correction to the price, from the stores' present levels.
+
+    Also fills `curve`, [point, store], with the first step at each of those changes to its price.
+    """
+    stores, first, previous_kw = model[0], model[3][0], model[4][0].previous_kw
     level_kwh, spare = np.empty(len(stores)), found[0].copy()
     for d in range(len(stores)):
         level_kwh[d] = stores[d].level_kwh
-    work, previous_kw = _workspace(model, values, level_kwh), model[4][0].previous_kw
+    work = values, level_kwh, np.empty(model[6].shape[2] + 1), np.empty(values.shape[2]), np.empty(2, _CURVE)
+    buy, sell = first.buy_eur_kwh, first.sell_eur_kwh
+    for point in range(len(curve)):
+        first.buy_eur_kwh, first.sell_eur_kwh = buy + change_eur_kwh[point], sell + change_eur_kwh[point]
+        _decide(np.int64(0), previous_kw, model, work, curve[point], spare)
+    first.buy_eur_kwh, first.sell_eur_kwh = buy, sell
     for i in range(len(found)):
-        shadow_eur_kwh[i], previous_kw = _clear(i, previous_kw, model, work, found[i], spare)
-        when, rows, hours = model[3][i], model[1], model[4][0].hours
+        shadow_eur_kwh[i], previous_kw = _decide(i, previous_kw, model, work, found[i], spare)
         for d in range(len(stores)):
-            step = rows[stores[d].first_row + i * stores[d].row_stride]
-            if stores[d].follows:
-                _open_band(found[i, d], stores[d], step, when, hours, values[i, d], level_kwh[d], shadow_eur_kwh[i])
             level_kwh[d] = found[i, d].level_kwh
 
 

@@ -21,6 +21,28 @@ class Tomorrow:
 
 
 @dataclass(frozen=True)
+class RealTimePrices:
+    """What a re-solve that follows the imbalance price expects of it. Steps run through its day and the next."""
+
+    gap_eur_kwh: Array
+    """[step]: to the day-ahead price. The problem's prices include it, and `Tomorrow`'s do not."""
+    swings_eur_kwh: Array
+    """[step, swing]: equally likely changes of that forecast by the time that the step begins."""
+    curve_eur_kwh: Array
+    """[point]: the changes of the first step's price to give set-points for."""
+
+
+@dataclass(frozen=True)
+class CycleBudget:
+    """By device of the fleet."""
+
+    left_kwh: Array
+    """What may still be taken out of it today."""
+    worth_eur_kwh: Array
+    """What using a kWh of that costs in later chances."""
+
+
+@dataclass(frozen=True)
 class HomeOutlook:
     """Each home's own net load, in kW. Steps run through the problem's day and the next."""
 
@@ -36,3 +58,5 @@ class HomeOutlook:
     follow_meter: bool
     tomorrow: Tomorrow | None = None
     """Without it, the horizon ends at midnight."""
+    real_time: RealTimePrices | None = None
+    cycles: CycleBudget | None = None

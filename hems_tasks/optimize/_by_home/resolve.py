@@ -59,6 +59,15 @@ class HomePlan:
         band_kw[:, device[follows]] = low_kw, np.maximum(high_kw, expected_kw)
         return dispatch, band_kw
 
+    def curve_kw(self, schedule: Dispatch) -> Array | None:
+        """`Plan.curve_kw`. Only the stores move along it."""
+        found, device = self.response.curve, self.homes.stores.device
+        if not len(found):
+            return None
+        curve_kw = np.tile(schedule.power_kw[:, 0], (len(found), 3, 1))
+        curve_kw[:, :, device] = np.stack([found[name] for name in ("power_kw", "low_kw", "high_kw")], axis=1)
+        return curve_kw
+
 
 def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> Plan:
     """Set-points for the horizon's first `count` steps."""
@@ -70,16 +79,19 @@ def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSett
         excess_kw = problem.grid.excess_kw(problem.net_load_kw[0, t:] + planned.devices_kw, t)
     shortfall_kwh = max(planned.coupling.shortfall_kwh, float(schedule.unserved_kwh.sum()))
     report = SolveReport("feasible", planned.cost_eur, None, time.perf_counter() - started)
-    return Plan(None, schedule, excess_kw, shortfall_kwh, report, band_kw=band_kw)
+    return Plan(None, schedule, excess_kw, shortfall_kwh, report, band_kw=band_kw, curve_kw=planned.curve_kw(schedule))
 
 
 def plan_homes(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> HomePlan:
     """The fleet's model is solved only where it couples the homes: by other kinds of device, imbalance or a limit."""
     count = len(problem.horizon.steps) if has_limits(problem) else min(count, len(problem.horizon.steps))
-    if without_stores(problem.fleet) or (problem.position_kw is not None and problem.spread_eur_kwh > 0):
+    spread_eur_kwh = 0.0 if problem.position_kw is None else problem.spread_eur_kwh
+    if without_stores(problem.fleet) or (spread_eur_kwh > 0 and outlook.real_time is None):
         return plan_coupled(problem, outlook, Coupling.solved(problem, settings), count)
-    planned = plan_coupled(problem, outlook, Coupling.none(problem), count)
-    if (np.abs(planned.response.shadow_eur_kwh) > _NOTHING_EUR_KWH).any():
+    planned = plan_coupled(problem, outlook, Coupling.none(problem, outlook.real_time), count)
+    limits_eur_kwh = np.abs(planned.response.shadow_eur_kwh)
+    limits_eur_kwh[0] -= spread_eur_kwh
+    if (limits_eur_kwh > _NOTHING_EUR_KWH).any():
         return plan_coupled(problem, outlook, Coupling.solved(problem, settings), count)
     return planned
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from hems_tasks.devices._abilities import LinearStore, Storing, can_follow
 from hems_tasks.devices.base import Horizon
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home import kernel
+from hems_tasks.optimize._by_home.outlook import HomeOutlook
 
 _BY_STEP = ("drift_kwh", "in_hours", "most_in_kw", "most_out_kw", "need_kwh", "reserve_kwh", "ceiling_kwh")
 
@@ -24,10 +24,10 @@ class Stores:
     """[store]: its place in `home_id`, rising."""
 
     @classmethod
-    def of(
-        cls, fleet: Fleet, tomorrow: Fleet | None, home_id: pd.Index, horizon: Horizon, day_steps: int, count: int
-    ) -> "Stores":
-        """For `count` steps from the horizon's first. Stores of homes outside `home_id` are left out."""
+    def of(cls, fleet: Fleet, outlook: HomeOutlook, horizon: Horizon, day_steps: int, count: int) -> "Stores":
+        """For `count` steps from the horizon's first. Stores of homes outside the outlook are left out."""
+        home_id, cycles = outlook.home_id, outlook.cycles
+        tomorrow = outlook.tomorrow.fleet if outlook.tomorrow and horizon.end_of_day == "value" else None
         fleet_rows = {name: rows for name, _, rows in fleet.with_rows()}
         records, rows, device, home, first_row = [], [], [], [], 0
         for name, devices in fleet.in_turn():
@@ -40,15 +40,20 @@ class Stores:
                 (day if len(wanted) == len(day) else day.take(wanted)).as_store(horizon.step_hours)  # type: ignore[attr-defined]
                 for day in days
             )
+            own, own_device = _records(today, horizon), fleet_rows[name].start + wanted
             own_rows = _rows([today, *later], horizon, day_steps, count)
-            own = _records(today, horizon)
+            if cycles is not None and np.isfinite(cycles.left_kwh[own_device]).any():
+                own_rows = np.array(np.broadcast_to(own_rows, (len(own), count)), order="C")
+                most_kw = own_rows["most_out_kw"][:, : len(horizon.steps)]
+                np.minimum(most_kw, (cycles.left_kwh[own_device] / own["out_hours"])[:, None], out=most_kw)
+                own["wear_eur_kwh"] += cycles.worth_eur_kwh[own_device]
             own["follows"] = can_follow(devices)[wanted]
             own["first_row"] = first_row + own_rows.shape[1] * np.arange(len(own))
             own["row_stride"] = own_rows.shape[1] > 1
             first_row += own_rows.size
             records.append(own)
             rows.append(own_rows.ravel())
-            device.append(fleet_rows[name].start + wanted)
+            device.append(own_device)
             home.append(place[wanted])
         order = np.argsort(np.concatenate(home), kind="stable")
         in_order = (_joined(parts)[order] for parts in (device, home))

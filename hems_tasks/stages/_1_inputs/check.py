@@ -19,6 +19,7 @@ from hems_tasks.devices.fleet import Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
+from hems_tasks.stages._1_inputs import check_real_time
 from hems_tasks.stages._1_inputs.ingest import ingest
 from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, home_readings, past_steps
 from hems_tasks.stages._2_bid.begin import read_devices
@@ -53,6 +54,8 @@ def check(config: Config, date: dt.date, progress: Callable[[str], None] | None 
         verdicts += [Verdict("warning", note) for note in summary.notes]
         review = _Review(config, day, fleet, Inputs(Path(folder), config.name, config.timezone).view(clock.now()))
         verdicts += [*review.meters(), *review.prices(), *review.weather(), *review.telemetry(), *review.settlement()]
+        verdicts += review.imbalance_prices()
+    verdicts += [Verdict("warning", text) for text in check_real_time.warnings(config)]
     if config.synthetic:
         verdicts.append(Verdict("warning", "the data is synthetic"))
     return verdicts
@@ -131,6 +134,14 @@ class _Review:
         if prices_known_until(self.now.cut, self.config.timezone) >= self.day.end:
             lacking = self.now.frame(source, self.day.times).isna().any(axis=1).to_numpy()
             yield self._coverage(source, lacking, "missing", "the bid cannot be cleared")
+
+    def imbalance_prices(self) -> Iterator[Verdict]:
+        """Without them the fleet steers on day-ahead prices, so nothing here stops a day."""
+        if self.config.market.follow_imbalance_price:
+            source = "imbalance_prices"
+            known = self.decision.frame(source, self._past(source, self.decision.cut)).dropna().index
+            for verdict in self._history(source, "prices", known, self.decision.cut - _DAY):
+                yield Verdict("warning", verdict.text) if verdict.level == "missing" else verdict
 
     def weather(self) -> Iterator[Verdict]:
         if not self.config.sources.weather:

@@ -124,7 +124,11 @@ class _Job:
             origins.append(partial(self._generate, name, source.synthetic))
         if source.path:
             origins.append(partial(self._read_files, name, source))
-        if source.entsoe or source.open_meteo:
+        if name == "imbalance_signal" and (source.elia or source.tennet):
+            from hems_tasks.stages._1_inputs.ingest_signal import fetch_signal  # loads the HTTP libraries
+
+            origins.append(partial(fetch_signal, self.inputs, source, self.window, self.log))
+        elif source.entsoe or source.open_meteo or source.elia:
             origins.append(
                 partial(fetch, self.config, self.inputs, name, self.window, self.log, self.progress, self.patience_s)
             )
@@ -143,7 +147,8 @@ class _Job:
             place = Place(location.latitude, location.longitude, timezone)
         else:
             place = Place(52.0, pd.Timestamp("2025-01-01", tz=timezone).utcoffset().total_seconds() / 240, timezone)
-        feed, receipts = Feed(name, settings, place, min(self.config.step_minutes, 15)), self.inputs.receipts(name)
+        minutes = 1 if name == "imbalance_signal" else min(self.config.step_minutes, 15)
+        feed, receipts = Feed(name, settings, place, minutes), self.inputs.receipts(name)
         since = min(self.window.start, self.window.needed_from - _LEAST_GENERATED)
         with self.inputs.batch(name, self.progress) as batch:
             for start, end in feed.deliveries(since, self.window.end, self.window.now):

@@ -74,6 +74,10 @@ def _service(config: Config, name: str, source: Source) -> Service:
             return EntsoePrices(name, source.entsoe, config.market.zone)
         except HemsError as error:
             raise HemsError(f"ENTSO-E: {error}") from None
+    if source.elia:
+        from hems_tasks.ingest.services.elia import EliaPrices
+
+        return EliaPrices(source.elia)
     from hems_tasks.ingest.services.open_meteo import OpenMeteoForecasts
 
     if not (source.open_meteo and config.location):

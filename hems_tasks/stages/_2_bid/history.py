@@ -34,11 +34,11 @@ def compute(context: Context) -> Result:
     # While the whole fleet is silent there is nothing to estimate from, and the forecasts must know it.
     last_heard = times[heard][-1] + day.step
     try:
-        (panel, findings), fallbacks = quality.clean(raw, last_heard, config.timezone), []
+        (panel, findings), fallbacks = quality._clean(raw, last_heard, config.timezone, in_place=True), []
     except Exception as error:
-        panel, findings = _uncleaned(raw)
+        del raw  # it may be half cleaned
+        panel, findings = _uncleaned(home_readings(view, times, context.device_homes))
         fallbacks = [f"fallback: the meters count as read, as cleaning them failed: {cause(error)}"]
-    del raw
     fleet = {
         name: np.where(heard, panel.columns[name].sum(axis=0, dtype=float), np.nan) for name in ("load_kw", "pv_kw")
     }

@@ -85,10 +85,11 @@ def _readings(
 ) -> dict[str, Array]:
     """[home, time], with estimates in place of spikes, and with NaN where there is no reading."""
     raw = home_readings(context.at_decision, times, context.device_homes)
-    cleaned, readings = quality.clean(raw, last_heard, context.config.timezone)[0], {}
+    is_gap = {name: np.isnan(raw.columns[name]) for name in _SERIES}
+    cleaned, readings = quality._clean(raw, last_heard, context.config.timezone, in_place=True)[0], {}
     rows = cleaned.members.get_indexer(home_id)
     for name in _SERIES:
-        cleaned.columns[name][np.isnan(raw.columns[name])[raw.members.get_indexer(cleaned.members)]] = np.nan
+        cleaned.columns[name][is_gap[name][raw.members.get_indexer(cleaned.members)]] = np.nan
         readings[name] = np.full((len(home_id), len(times)), np.nan, np.float32)
         readings[name][rows >= 0] = cleaned.columns[name][rows[rows >= 0]]
     return readings

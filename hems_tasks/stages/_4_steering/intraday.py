@@ -1,6 +1,8 @@
 """One live step. It publishes set-points first, and only then waits for slow sources and clears bids."""
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import pandas as pd
 
@@ -8,6 +10,7 @@ from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.market.limits import shortfall_alerts
 from hems_tasks.stages._1_inputs.arrivals import Arrivals
+from hems_tasks.stages._1_inputs.ingest import ingest_in_a_hurry
 from hems_tasks.stages._1_inputs.requests import take_in
 from hems_tasks.stages._2_bid.terms import tolerance_kw
 from hems_tasks.stages._4_steering.resolves import Resolves
@@ -30,6 +33,8 @@ class StepFailed(HemsError):
 
 def intraday(config: Config, at: pd.Timestamp) -> Outcome:
     """Re-solves the step that `at` falls in, on the day's record, unless that or a later one has been.
+
+    Within a step that is decided, a fresher imbalance price clears the step's curve again.
 
     A trouble that lasts is an alert in the step in which it begins, and again in the one in which it ends.
     """
@@ -70,6 +75,7 @@ class _Step:
         """Alerts that tell of an event, and not of a state that may end."""
         self.steered = False
         self._failed = False
+        self._cleared_again = False
         self._new_requests = 0
 
     def take(self) -> str:
@@ -84,18 +90,24 @@ class _Step:
         context = Context(run)
         is_due = self._is_due(context)
         known_at = context.day.times[context.day.ended_steps(self._at)] if is_due else self._at
-        arrivals = Arrivals(
-            self._config, self.today if is_due else None, requests=lambda: self._take_in(context, known_at)
-        )
+        jobs: dict[str, Callable[[], list[str]]] = {"requests": partial(self._take_in, context, known_at)}
+        clears_again = context.config.clears_within_steps and not run.done("settle")
+        if clears_again and not is_due and self._config.sources.imbalance_signal:
+            jobs["sources.imbalance_signal"] = partial(ingest_in_a_hurry, self._config, "imbalance_signal", self.today)
+        arrivals = Arrivals(self._config, self.today if is_due else None, **jobs)
         arrivals.wait_briefly()
         try:
             if is_due:
                 attempt(run, "resolve", self._resolve, again=True)
+            if clears_again and run.done("resolve"):
+                attempt(run, "resolve", self._clear_again, again=True)
             self._publish(0)
         finally:
             self.troubles |= arrivals.finish()
         if not self.steered:
             summary = f"{run.key}: the step at {self._at:%H:%M} UTC is already decided"
+            if self._cleared_again:
+                summary = f"{run.key}: new set-points from {self._at:%H:%M} UTC, at a fresher imbalance price"
             if self._new_requests:
                 summary += f"; the next re-solve takes {self._new_requests} new requests"
             return summary
@@ -125,12 +137,21 @@ class _Step:
         reported_kw = resolves.shortfalls()["excess_kw"]
         if error := resolves.resolve(view, start):
             self.troubles["re-solve"] = [f"the re-solve failed, and the last set-points stay in force: {error}"]
+        if context.config.follows_imbalance_price and not error:
+            why = resolves.why_no_imbalance
+            self.troubles["imbalance price"] = [f"steering on day-ahead prices, as {why}"] if why else []
         self.troubles["inputs"] = [f"steering without some inputs: {damage}" for damage in sorted(context.damage)]
         # A step's shortfall is told once, and again only if it has doubled.
         grown = resolves.shortfalls().loc[lambda now: now["excess_kw"] > 2 * reported_kw]
         self.news += shortfall_alerts("the re-solve expects to miss", grown, day.timezone, tolerance_kw(context))
         self.steered, self._failed = True, bool(error)
         return resolves.result(live=True)
+
+    def _clear_again(self, context: Context) -> Result | None:
+        resolves = Resolves(context, resume=True)
+        view = context.inputs.view(self._at.floor("min"), on_damage=context.damage.add)
+        self._cleared_again = resolves.clear_again(view)
+        return resolves.result(live=True) if self._cleared_again else None
 
     def _publish(self, days_ahead: int) -> None:
         date, alerts = self.today.shifted(days_ahead).date, []

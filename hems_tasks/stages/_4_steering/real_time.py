@@ -1,12 +1,13 @@
-"""Each re-solve's offer and bid curve for the step that begins, where the config asks for them."""
+"""Each re-solve's offer and bid curve for the step that begins."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from hems_tasks.layout import Array
 from hems_tasks.optimize.real_time import real_time_curve_kw
-from hems_tasks.stages._4_steering.steering import Situation, Steering
+from hems_tasks.stages._4_steering.steering import Decision, Situation, Steering
 from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages._time_limits import solve_within
 from hems_tasks.stages.stage import cause
@@ -20,11 +21,16 @@ class RealTimeCurves:
         self._steering, run = steering, steering.context.run
         kept = resume and f"{_TABLE}.parquet" in run.manifest("resolve")["files"]
         self._curves = [run.table("resolve", _TABLE)] if kept else []
+        self._new: list[tuple[int, Array, Array]] = []
+        """Each curve's step, prices and power."""
         self.alerts: list[str] = []
 
-    def add(self, now: Situation) -> None:
+    def add(self, now: Situation, decision: Decision) -> None:
         """A failure is an alert, and costs the step its curve but not its set-points."""
-        config, day = self._steering.context.config, self._steering.day
+        config = self._steering.context.config
+        if decision.curve is not None:
+            self._new.append((now.step, decision.curve.price_eur_mwh.round(2), decision.curve.beyond_position_kw))
+            return
         if not config.control.real_time_curves:
             return
         market = config.market
@@ -36,8 +42,16 @@ class RealTimeCurves:
         except Exception as error:
             self.alerts = [f"a step has no real-time curve: {cause(error)}"]
             return
-        curve = {"price_eur_mwh": price_eur_mwh, "quantity_kwh": power_kw * day.step_hours}
-        self._curves.append(pd.DataFrame({"time": day.times[[now.step]].repeat(len(power_kw)), **curve}))
+        self._new.append((now.step, price_eur_mwh, power_kw))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {_TABLE: pd.concat(self._curves, ignore_index=True)} if self._curves else {}
+        day, parts = self._steering.day, list(self._curves)
+        if self._new:
+            steps, price_eur_mwh, power_kw = zip(*self._new, strict=True)
+            curves = {
+                "time": day.times[np.repeat(steps, list(map(len, power_kw)))],
+                "price_eur_mwh": np.concatenate(price_eur_mwh),
+                "quantity_kwh": np.concatenate(power_kw) * day.step_hours,
+            }
+            parts.append(pd.DataFrame(curves))
+        return {_TABLE: pd.concat(parts, ignore_index=True)} if parts else {}

@@ -32,16 +32,30 @@ def compute(context: Context) -> Result:
         # Until the last late reading of the day before is in, a step can only estimate how that day ended.
         is_known = state_known_until(now) >= context.day.start
         resolves.resolve(now, real_start if is_known else handover_to(context, now))
+        for later in _times_within_step(context, now.cut):
+            resolves.clear_again(view.at(later))
     result = resolves.result(live=False)
     # The day is stale once the real start changes, and not because an estimate missed it.
     return replace(result, facts={**result.facts, "start_digest": real_start.digest})
 
 
+def _times_within_step(context: Context, start: pd.Timestamp) -> list[pd.Timestamp]:
+    """When a live step would look for a fresher price."""
+    if not context.config.clears_within_steps:
+        return []
+    every = pd.Timedelta(minutes=context.config.real_time.clear_every_minutes)
+    return list(pd.date_range(start.floor(every) + every, start + context.day.step, freq=every, inclusive="left"))
+
+
 def _repeat(context: Context, resolves: Resolves) -> Result:
     """Each logged re-solve again, on the input revision and start state that it had."""
     states = context.run.table("resolve", "start_states")
+    has_clearings = "clearings.parquet" in context.run.manifest("resolve")["files"]
+    clearings = list(context.run.table("resolve", "clearings").itertuples()) if has_clearings else []
     for solve in context.run.table("resolve", "solves").query("error == ''").itertuples():
         state = states[states["start_digest"] == solve.start_digest].drop(columns="start_digest")
         metered_kw = None if pd.isna(solve.start_metered_kw) else solve.start_metered_kw
         resolves.resolve(context.inputs.view(solve.time, solve.revision), Handover(state, None, metered_kw))
+        for later in (one for one in clearings if one.time == solve.time < one.cleared_at):
+            resolves.clear_again(context.inputs.view(later.cleared_at, later.revision))
     return resolves.result(context.run.manifest("resolve")["live"])

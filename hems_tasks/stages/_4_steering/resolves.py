@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.devices._homes import band_columns
+from hems_tasks.stages._4_steering.clearings import Clearings
 from hems_tasks.stages._4_steering.next_bid import NextBid
 from hems_tasks.stages._4_steering.real_time import RealTimeCurves
 from hems_tasks.stages._4_steering.steering import Decision, Steering
@@ -28,10 +29,19 @@ class Resolves:
         self._log: list[dict[str, Any]] = run.table("resolve", "solves").to_dict("records") if resume else []
         self._states = [run.table("resolve", "start_states")] if resume else []
         self._so_far = np.empty(0), np.empty(0)
+        if resume and context.config.clears_within_steps:
+            tracking = run.table("resolve", "tracking")
+            self._so_far = (
+                tracking["metered_kwh"].to_numpy() / context.day.step_hours,
+                tracking["devices_kw"].to_numpy(),
+            )
         self._excess_kw = np.zeros(len(context.day))
         if resume:
             self._excess_kw[:] = run.table("resolve", "shortfalls")["excess_kw"]
         self._curves = RealTimeCurves(self._steering, resume)
+        self._clearings = Clearings(self._steering, resume)
+        self.why_no_imbalance = ""
+        """Why the latest re-solve could not follow the imbalance price, although it should."""
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover) -> str | None:
@@ -44,7 +54,9 @@ class Resolves:
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoints.replace_from(t, decision.setpoint_kw, decision.band_kw)
             self._excess_kw[t:] = decision.excess_kw
-            self._curves.add(now)
+            self._curves.add(now, decision)
+            self._clearings.begin_step(now, decision)
+            self.why_no_imbalance = now.why_no_imbalance
         except Exception as failure:
             decision, error = Decision(np.empty(0)), cause(failure)
         if all(entry["start_digest"] != digest for entry in self._log):
@@ -64,7 +76,13 @@ class Resolves:
                 "counted_on_kwh": counted_on_kwh,
             }
         )
+        if self._steering.imbalance_prices:
+            self._log[-1]["why_no_imbalance"] = self.why_no_imbalance
         return error or None
+
+    def clear_again(self, view: View) -> bool:
+        """Changes the running step's set-points if a fresher imbalance price is known, without a new solve."""
+        return self._clearings.clear_again(view, self._setpoints)
 
     def shortfalls(self) -> pd.DataFrame:
         """For each step, by how much the last re-solve before it expected to miss the grid limits."""
@@ -86,12 +104,14 @@ class Resolves:
         alerts = [
             f"{len(failed)} re-solves failed, and left the last set-points in force: {e}" for e in failed["error"][-1:]
         ]
+        if unpriced := [entry["why_no_imbalance"] for entry in self._log if entry.get("why_no_imbalance")]:
+            alerts.append(f"{len(unpriced)} steps were steered on day-ahead prices, as {unpriced[-1]}")
         tables = {"setpoints": setpoints, "solves": log, "start_states": pd.concat(self._states, ignore_index=True)}
         metered_kw, devices_kw = self._so_far
         so_far = {"metered_kwh": metered_kw * day.step_hours, "devices_kw": devices_kw}
         tables["tracking"] = pd.DataFrame({"time": day.times[: len(metered_kw)], **so_far})
         tables["shortfalls"] = self.shortfalls()
-        tables |= self._curves.tables()
+        tables |= self._curves.tables() | self._clearings.tables(live)
         facts = {
             "live": live,
             "last_step": day.ended_steps(log["time"].iloc[-1]),

@@ -13,15 +13,18 @@ from hems_tasks.devices._alone import run_alone
 from hems_tasks.devices._homes import BAND, SetPoints, Simulator
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.simulate import follow
+from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
 from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
 from hems_tasks.optimize.plan import make_plan
-from hems_tasks.optimize.problem import Plan, Problem, SolveReport, Surprise
+from hems_tasks.optimize.problem import GridLimits, Plan, Problem, SolveReport, Surprise
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook
 from hems_tasks.stages._4_steering.own_loads import OwnLoads
+from hems_tasks.stages._4_steering.step_curve import StepCurve
 from hems_tasks.stages._5_settlement.handover import Handover, day_before
 from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages._time_limits import OVERRUN as OVERRUN
@@ -56,6 +59,9 @@ class Situation:
     """[home, step]: each home's load less PV, as read or else as expected."""
     outlook: HomeOutlook | None = None
     """For planning home by home."""
+    imbalance: PriceOutlook | None = None
+    """With `market.follow_imbalance_price`, unless that price cannot be forecast."""
+    why_no_imbalance: str = ""
 
 
 @dataclass(frozen=True)
@@ -68,6 +74,8 @@ class Decision:
     shortfall_kwh: float = 0.0
     band_kw: Array | None = None
     """[min or max, device, step from the present one], if any device is to follow its home's meter."""
+    curve: StepCurve | None = None
+    """The present step at each imbalance price. Its set-points are this curve at the expected price."""
 
 
 class Steering:
@@ -78,6 +86,7 @@ class Steering:
         self.schedule_band_kw = self._band_kw(schedule, self.schedule_kw)
         self._simulator = Simulator(context.devices, context.homes.home_id, self.day.step_hours)
         self._own_loads = OwnLoads(context) if context.plans_by_home else None
+        self.imbalance_prices = ImbalancePrices(context) if context.config.follows_imbalance_price else None
         self._last_start: tuple[Handover, Fleet] | None = None
         self._last_cleared: tuple[Array, Array] | None = None
 
@@ -122,7 +131,13 @@ class Steering:
         net_load_kw, measured_kw = context.net_load.update(observed_kw), observed_kw[:t] + so_far.power_kw.sum(axis=0)
         position_kw = self._position_kw(price_eur_mwh)
         known = net_load_kw, price_eur_mwh, position_kw, measured_kw
-        return Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
+        now = Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
+        if self.imbalance_prices is None or not day.start <= view.cut < day.end:
+            return now
+        try:
+            return replace(now, imbalance=self.imbalance_prices.outlook(view, t, price_eur_mwh))
+        except HemsError as error:
+            return replace(now, why_no_imbalance=str(error))
 
     def decide(self, now: Situation, count: int) -> Decision:
         """Set-points for the next `count` steps, or to the day's end."""
@@ -134,7 +149,8 @@ class Steering:
         if config.control.method == "optimise":
             plan = solve_within(time_limit_s("resolve", self.context), config.solver, self._planner(now, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
-            return Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh, plan.band_kw)
+            decision = Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh, plan.band_kw)
+            return decision if plan.curve_kw is None else replace(decision, curve=_curve(now, plan, decision))
         if config.control.method == "inverter":
             assert now.home_net_kw is not None
             alone, band_kw = run_alone(now.fleet, self.context.homes.home_id, now.home_net_kw, steps, hours)
@@ -186,11 +202,20 @@ class Steering:
     def _planner(self, now: Situation, count: int) -> Callable[[SolverSettings], Plan]:
         problem = self.problem(now)
         problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
-        if now.outlook is None:
-            return partial(make_plan, problem, setpoint_steps=count)
-        from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pooled plans do without
+        outlook, grid = now.outlook, problem.grid
+        if (prices := self.imbalance_prices) is not None:
+            problem = prices.priced(problem, now.imbalance) if now.imbalance else problem
+            real_time, cycles = (
+                now.imbalance.prices if now.imbalance else None,
+                prices.cycle_budget(now.so_far, now.imbalance),
+            )
+            outlook = outlook and replace(outlook, real_time=real_time, cycles=cycles)
+        plan = partial(make_plan, problem, setpoint_steps=count)
+        if outlook is not None:
+            from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pools do without
 
-        return partial(resolve_by_home, problem, now.outlook, count=count)
+            plan = partial(resolve_by_home, problem, outlook, count=count)
+        return plan if problem.grid is grid else lambda settings: _judged_by(grid, problem, plan(settings))
 
     def _band_kw(self, table: pd.DataFrame, power_kw: Array) -> Array:
         """[min or max, device, step]. Where the table gives no band, both are `power_kw`."""
@@ -244,6 +269,25 @@ class Steering:
     @cached_property
     def _expected_home_kw(self) -> Array:
         return self.context.homes.net_kw(self.context.net_load.median)
+
+
+def _curve(now: Situation, plan: Plan, decision: Decision) -> StepCurve:
+    assert plan.curve_kw is not None and now.imbalance is not None
+    price_eur_mwh, power_kw = now.imbalance.curve_eur_mwh, decision.setpoint_kw[:, 0]
+    band_kw = [power_kw, power_kw] if decision.band_kw is None else decision.band_kw[:, :, 0]
+    moves = np.ptp(plan.curve_kw, axis=0).any(axis=0) & (price_eur_mwh != now.imbalance.middle_eur_mwh)[:, None, None]
+    beyond_kw = np.median(now.net_load_kw[:, now.step]) + plan.curve_kw[:, 0].sum(axis=1) - now.position_kw[now.step]
+    return StepCurve(
+        price_eur_mwh, np.where(moves, plan.curve_kw, [power_kw, *band_kw]), np.minimum.accumulate(beyond_kw)
+    )
+
+
+def _judged_by(grid: GridLimits, problem: Problem, plan: Plan) -> Plan:
+    """Counts only what the plan misses of the grid's own limits, where the problem had tighter ones."""
+    t, excess_kw = problem.horizon.steps[0], np.zeros(len(problem.horizon.steps))
+    devices_kw = plan.schedule.power_kw.sum(axis=0)
+    excess_kw[: len(devices_kw)] = grid.excess_kw(problem.net_load_kw[0, t : t + len(devices_kw)] + devices_kw, t)
+    return replace(plan, excess_kw=excess_kw)
 
 
 def state_known_until(view: View) -> pd.Timestamp:

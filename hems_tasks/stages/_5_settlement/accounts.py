@@ -26,6 +26,7 @@ from hems_tasks.stages._3_after_bid.clear import clearing_prices
 from hems_tasks.stages._3_after_bid.share_credits import share_credits
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.imbalance_scores import imbalance_scores
 from hems_tasks.stages._5_settlement.ledger import Ledger
 from hems_tasks.stages._5_settlement.metering import Metered, metered
 from hems_tasks.stages._5_settlement.savings import Comparison
@@ -82,6 +83,7 @@ def compute(context: Context) -> Result:
     comparison = Comparison(context, ledger, observed, dispatch, homes, retail)
     savings = comparison.savings(bills, margin_eur, prices.day_ahead_eur_mwh)
     bills, settlement["alone_eur"] = savings.bills, savings.alone_eur
+    settlement = settlement.assign(**savings.gains_eur(settlement, settlement[list(_DEVICE_COSTS)].sum(axis=1)))
     books = billing.books(bills, settlement, device_cost_eur)
     if retail.tariff.peak_eur_kw_month:
         state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
@@ -97,7 +99,7 @@ def compute(context: Context) -> Result:
         "books": books,
         "dispatch": long(day.times, "device_id", context.devices.device_id, **did),
         "home_meters": long(day.times, "home_id", homes.home_id, **used),
-        "scores": _scores(context, prices, homes),
+        "scores": _scores(context, prices, homes, price_estimated),
         "quality": homes.findings,
         **start.tables("start"),
         **end.tables("end"),
@@ -208,8 +210,8 @@ def _baseline(
     return _costs_eur(prices, retail, position_kw * hours, usage, real).sum(axis=0), usage.peak_kw[:, -1]
 
 
-def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:
-    """Of each day-ahead forecast, beside the error of repeating last week."""
+def _scores(context: Context, prices: Prices, homes: Metered, price_estimated: Array) -> pd.DataFrame:
+    """Of each day-ahead forecast, beside the error of repeating last week, and of the imbalance price forecasts."""
     scenarios, week_before = context.scenarios, context.day.times - pd.Timedelta(days=7)
     net_kw = np.where(homes.estimated.mean(axis=0) > 0.5, np.nan, homes.net_kw.sum(axis=0))
     last_price = terms.known_prices(context.at_decision, week_before, context.price.median)
@@ -217,7 +219,7 @@ def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:
         "price": (context.price, scenarios.price_eur_mwh, prices.day_ahead_eur_mwh, last_price),
         "net_load": (context.net_load, scenarios.net_load_kw, net_kw, homes.last_week_kw),
     }
-    return pd.DataFrame(
+    rows = [
         {
             "series": name,
             **asdict(scores.score(forecast.quantiles, actual)),
@@ -226,4 +228,6 @@ def _scores(context: Context, prices: Prices, homes: Metered) -> pd.DataFrame:
             "naive_energy_score": scores.energy_score(naive[None], actual),
         }
         for name, (forecast, paths, actual, naive) in series.items()
-    )
+    ]
+    published_eur_mwh = np.where(price_estimated, np.nan, [prices.long_eur_mwh, prices.short_eur_mwh])
+    return pd.DataFrame([*rows, *imbalance_scores(context, published_eur_mwh)])

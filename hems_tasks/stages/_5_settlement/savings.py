@@ -10,6 +10,7 @@ from hems_tasks.devices.fleet import Dispatch, Fleet, sum_by
 from hems_tasks.layout import Array
 from hems_tasks.market import bills as billing
 from hems_tasks.market._gain_share import month_credits
+from hems_tasks.market._gains import GAINS
 from hems_tasks.market.bills import Usage, cents
 from hems_tasks.market.tariffs import Retail
 from hems_tasks.stages._5_settlement.ledger import MONTH_SUMS, Ledger
@@ -21,14 +22,31 @@ from hems_tasks.stages.context import Context
 class Savings:
     bills: pd.DataFrame
     """With the credit in the total, and each home's saving."""
-    alone_eur: Array
-    """[step]: the community's cost if left alone, with all energy at the day-ahead price."""
+    alone_parts_eur: Array
+    """[energy at the day-ahead price, fees and taxes, or the devices' own costs, step], if left alone."""
     alone_kw: Array
     """[device, step]"""
     stored_eur: float
     """The worth of the energy that the stores have gained beyond what they would have alone."""
     ledger: Ledger
     """At the day's end."""
+
+    @property
+    def alone_eur(self) -> Array:
+        """[step]: the community's cost if left alone."""
+        return self.alone_parts_eur.sum(axis=0)
+
+    def gains_eur(self, settlement: pd.DataFrame, devices_eur: Array) -> dict[str, Array]:
+        """Each step's saving by source. `devices_eur` is the devices' own costs as they were."""
+        energy_eur = settlement["metered_kwh"] * settlement["price_eur_mwh"] / 1000
+        alone_energy_eur, alone_fees_eur, alone_devices_eur = self.alone_parts_eur
+        gains_eur = (
+            alone_fees_eur - settlement["fee_cost_eur"],
+            alone_energy_eur - energy_eur,
+            energy_eur - settlement["day_ahead_cost_eur"] - settlement["imbalance_cost_eur"],
+            alone_devices_eur - devices_eur,
+        )
+        return dict(zip(GAINS, gains_eur, strict=True))
 
 
 class Comparison:
@@ -50,9 +68,9 @@ class Comparison:
     def savings(self, bills: pd.DataFrame, margin_eur: float, price_eur_mwh: Array) -> Savings:
         """`margin_eur` is what the aggregator keeps of those bills and of its income from requests."""
         usage, real, alone = self._usage, self._real, self._alone
-        paid_eur = usage.meter_kw.sum(axis=0) * self._hours * price_eur_mwh / 1000 + billing.passed_on_eur(
-            usage, self._retail
-        )
+        energy_eur = usage.meter_kw.sum(axis=0) * self._hours * price_eur_mwh / 1000
+        fees_eur = billing.passed_on_eur(usage, self._retail)
+        paid_eur = energy_eur + fees_eur
         alone_cents, total_cents = (
             cents(one["total_eur"].to_numpy()) for one in (billing.bill(usage, self._retail), bills)
         )
@@ -81,9 +99,8 @@ class Comparison:
         bills = bills.drop(columns="total_eur").assign(**{name: amount / 100 for name, amount in columns.items()})
         carried = pd.concat([after.astype(float), self._absent()]).sort_index()
         ledger = Ledger(alone.end.state_table(), carried, margin_gain_cents)
-        return Savings(
-            bills, paid_eur + alone.cost_eur.sum(axis=0), alone.power_kw, int(stored_cents.sum()) / 100, ledger
-        )
+        parts_eur = np.array([energy_eur, fees_eur, alone.cost_eur.sum(axis=0)])
+        return Savings(bills, parts_eur, alone.power_kw, int(stored_cents.sum()) / 100, ledger)
 
     def _owed_cents(self, month: pd.DataFrame, margin_gain_cents: int) -> Array:
         """Homes that have left keep what they were given, and it is no longer the aggregator's to share."""

@@ -22,11 +22,20 @@ def _archived(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
     return lambda run: run.table(stage, name) if run.done(stage) else None
 
 
+def _if_made(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
+    """For a table that the stage makes only under some settings."""
+    return lambda run: (
+        run.table(stage, name) if run.done(stage) and f"{name}.parquet" in run.manifest(stage)["files"] else None
+    )
+
+
 _TABLES: dict[str, Callable[[Run], pd.DataFrame | None]] = {
     "forecasts": _forecasts,
     "bids": _archived("solve", "bids"),
     "schedule": _archived("solve", "schedule"),
     "setpoints": _archived("resolve", "setpoints"),
+    "imbalance_forecasts": _if_made("resolve", "imbalance_forecasts"),
+    "clearings": _if_made("resolve", "clearings"),
     "dispatch": _archived("settle", "dispatch"),
     "settlement": _archived("settle", "settlement"),
     "bills": lambda run: daily_tables([run], "bills") if run.done("settle") else None,

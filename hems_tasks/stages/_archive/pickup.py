@@ -136,5 +136,9 @@ def _table(record: Run, name: str) -> pd.DataFrame:
     table = record.table(_published()[name], name)
     if name == "setpoints" and record.manifest("resolve")["live"]:
         # A controller needs only what lies ahead, and this is written at every step.
-        return table[table["time"] >= table["decided_at"].max()]
+        table = table[table["time"] >= table["decided_at"].max()]
+        if "setpoints_now.parquet" in record.manifest("resolve")["files"]:
+            # The archive has the running step's mean over time, and a device needs what holds from now on.
+            now = record.table("resolve", "setpoints_now").reindex(columns=table.columns)
+            table = pd.concat([now, table[table["time"] > now["time"].iloc[0]]], ignore_index=True)
     return table

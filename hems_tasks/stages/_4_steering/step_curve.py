@@ -1,0 +1,39 @@
+"""A step's real-time curve: each device's set-point at any imbalance price."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hems_tasks.layout import Array
+
+COLUMNS = ("power_kw", "min_kw", "max_kw")
+
+
+@dataclass(frozen=True)
+class StepCurve:
+    price_eur_mwh: Array
+    """[point], rising: midway between the long and the short price."""
+    setpoints_kw: Array
+    """[point, column of COLUMNS, device]"""
+    beyond_position_kw: Array
+    """[point]: what the fleet then expects to draw beyond its position."""
+
+    def cleared_kw(self, price_eur_mwh: float) -> Array:
+        """[column, device], by linear interpolation. The ends hold beyond the curve."""
+        place = float(np.interp(price_eur_mwh, self.price_eur_mwh, np.arange(len(self.price_eur_mwh))))
+        below, above = self.setpoints_kw[int(place)], self.setpoints_kw[int(np.ceil(place))]
+        return below + (place - int(place)) * (above - below)
+
+    def quantity_kw(self, price_eur_mwh: float) -> float:
+        return float(np.interp(price_eur_mwh, self.price_eur_mwh, self.beyond_position_kw))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each point, with lists in the order of the fleet's devices."""
+        lists = {name: list(self.setpoints_kw[:, column]) for column, name in enumerate(COLUMNS)}
+        return pd.DataFrame({"price_eur_mwh": self.price_eur_mwh, "beyond_kw": self.beyond_position_kw, **lists})
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> "StepCurve":
+        setpoints_kw = np.stack([np.stack(table[name].to_numpy()) for name in COLUMNS], axis=1)
+        return cls(table["price_eur_mwh"].to_numpy(), setpoints_kw, table["beyond_kw"].to_numpy())
