@@ -16,13 +16,19 @@ from hems_tasks.ingest.settings import Synthetic
 
 PLACE = Place(52.1, 5.2, "Europe/Amsterdam")
 HISTORY_DAYS = 60
+_MOST_HOMES_IN_ONE_FILE = 50_000
 KINDS = ("batteries", "water_heaters")
 
 
 def write_source(path: Path, source: str, homes: int, start: pd.Timestamp, end: pd.Timestamp) -> None:
+    """A folder gets a file for each day."""
     feed = Feed(source, Synthetic(homes=homes), PLACE, 15)
     days = (feed.table(*span).drop(columns="minutes") for span in feed.deliveries(start, end, end))
     tables = (pa.Table.from_pandas(day, preserve_index=False) for day in days)
+    if path.is_dir():
+        for number, table in enumerate(tables):
+            pq.write_table(table, path / f"{number:03d}.parquet")
+        return
     first = next(tables)
     with pq.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
@@ -34,6 +40,8 @@ def write_fleet(folder: Path, homes: int, day: dt.date, kinds: Sequence[str] = K
     """Data from 60 days before `day` to its end. Returns the config's path."""
     folder.mkdir(parents=True)
     midnight, sources = pd.Timestamp(day, tz="UTC"), ("meters", "weather", "day_ahead_prices")
+    if homes > _MOST_HOMES_IN_ONE_FILE:
+        (folder / "meters.parquet").mkdir()
     for source in sources:
         span = midnight - pd.Timedelta(days=HISTORY_DAYS + 1), midnight + pd.Timedelta(days=1)
         write_source(folder / f"{source}.parquet", source, homes, *span)

@@ -1,8 +1,8 @@
 """Speed at scale, beside the plain MILP and two peers, on synthetic fleets at 96 steps.
 
-python benchmarks/scale.py [fleet] [milp] [pypsa] [emhass] [reduction] [replay] [losses]
+python benchmarks/scale.py [fleet] [milp] [pypsa] [emhass] [reduction] [replay] [losses] [huge]
 
-With no part named, all but `losses` run.
+With no part named, all but `losses` and `huge` run.
 
 The peers are installed from PyPI under build/, each in an environment of its own. Times are CPU seconds on one core,
 except for whole commands, which are timed by the wall clock.
@@ -44,6 +44,7 @@ from hems_tasks.stages._3_after_bid.clear import clear
 from hems_tasks.stages._4_steering.replay import replay as replay_day
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages._5_settlement.settle import settle
+from hems_tasks.stages._table import DAILY
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.pipeline import plan_day
 from hems_tasks.store.runs import Archive
@@ -186,14 +187,25 @@ def command(now: pd.Timestamp, *arguments: object) -> str:
     return f"{time.perf_counter() - started:.1f} s ({cpu_s:.1f} s of CPU), {usage.ru_maxrss / 2**20:.2f} GB"
 
 
+def written_apart(folder: Path, homes: int) -> Path:
+    """In a process of its own: a child starts out with its parent's peak memory."""
+    script = "import datetime, pathlib, sys, fleet\n"
+    script += f"fleet.write_fleet(pathlib.Path(sys.argv[1]), {homes}, {DAY!r})"
+    subprocess.run([sys.executable, "-c", script, folder], cwd=HERE, check=True)
+    return folder / "fleet.yaml"
+
+
+def huge_fleet(folder: Path) -> Iterator[Row]:
+    path = written_apart(folder, 100_000)
+    by_home = {"tariff": {"import_fee_eur_kwh": FEE_EUR_KWH}, "control": {"follow_meter": True}}
+    path.write_text(yaml.safe_dump(yaml.safe_load(path.read_text()) | by_home))
+    return live_day("100,000 homes with an import fee, home by home", path)
+
+
 def fleets(folder: Path) -> Iterator[Row]:
     """From an empty store, so the time includes reading the 60 days."""
     for homes in (100, 1000, 10_000):
-        # In a process of its own: a child starts out with its parent's peak memory.
-        script = "import datetime, pathlib, sys, fleet\n"
-        script += f"fleet.write_fleet(pathlib.Path(sys.argv[1]), {homes}, {DAY!r})"
-        subprocess.run([sys.executable, "-c", script, folder / str(homes)], cwd=HERE, check=True)
-        yield from live_day(f"{homes:,} homes", folder / str(homes) / "fleet.yaml")
+        yield from live_day(f"{homes:,} homes", written_apart(folder / str(homes), homes))
     path = folder / "10000/fleet.yaml"
     with_fee = yaml.safe_load(path.read_text()) | {"name": "with-fee", "tariff": {"import_fee_eur_kwh": FEE_EUR_KWH}}
     path.write_text(yaml.safe_dump(with_fee | {"control": {"by_home": False}}))
@@ -211,6 +223,8 @@ def live_day(title: str, path: Path) -> Iterator[Row]:
     solver = run.manifest("solve")["solver"]
     gap = "no bound" if solver["bound_eur"] is None else f"at most {above(solver['cost_eur'], solver['bound_eur'])}"
     yield f"{title}: hems plan", f"{plan}; the solve {solver['seconds']:.1f} s, {gap}"
+    stages = {stage.name: run.manifest(stage.name)["seconds"] for stage in DAILY if run.done(stage.name)}
+    yield "... its longest stages", ", ".join(f"{name} {s:.0f} s" for name, s in stages.items() if s > 3)
     yield "... the day's first re-solve", command(day.start, sys.executable, "-c", _ONE_STEP, path)
 
 
@@ -222,6 +236,7 @@ def pooling_losses(folder: Path) -> Iterator[Row]:
         yield f"Pooling 100 {name}", losses.of_kind(problem, name, 100)
     problem = stated(planned(folder / "fee", 100, f"tariff.import_fee_eur_kwh={FEE_EUR_KWH}"), "deterministic")
     yield "Pooling 100 homes with an import fee", losses.of_homes(problem)
+    yield "The same homes planned one by one", losses.of_homes(problem, losses.by_home)
 
 
 def replay(folder: Path) -> Iterator[Row]:
@@ -244,12 +259,13 @@ WORK: dict[str, Callable[[Path], Iterator[Row]]] = {
     "reduction": reduction,
     "losses": pooling_losses,
     "replay": replay,
+    "huge": huge_fleet,
 }
 
 if __name__ == "__main__":
     print(f"{os.cpu_count()} cores, {platform.processor() or platform.machine()}, load {os.getloadavg()[0]:.1f}\n")
     print("| Work | Measured |\n|---|---|")
-    for name in sys.argv[1:] or [name for name in WORK if name != "losses"]:
+    for name in sys.argv[1:] or [name for name in WORK if name not in ("losses", "huge")]:
         with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
             for row in WORK[name](Path(scratch, name)):
                 print(f"| {' | '.join(row)} |", flush=True)

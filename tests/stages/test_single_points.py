@@ -134,7 +134,7 @@ def test_every_kind_has_a_stand_in_on_its_first_day(tmp_path, monkeypatch, at, a
 def test_when_cleaning_fails_the_meters_count_as_read(community, monkeypatch):
     meters = community.read("meters")
     community.write("meters", meters.drop(index=5))
-    monkeypatch.setattr(quality, "clean", broken)
+    monkeypatch.setattr(quality, "_clean", broken)
     run, alerts = community.plan(DAY, *BY_RULES)
     assert "the meters count as read" in alerts
     assert_bid_is_in(run, fallback=True)

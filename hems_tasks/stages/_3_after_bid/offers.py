@@ -29,6 +29,8 @@ from hems_tasks.store.view import View
 # A pool can promise a little more than its members can do, so offers are made on finer pools than plans.
 _MOST_UNPOOLED = 64
 _POOLS_OF_ALL_KINDS = 32
+_MOST_HOME_GROUPS = 16
+"""In a pooled fleet. More groups take three times as long and give the same offers."""
 
 
 @dataclass(frozen=True)
@@ -164,4 +166,5 @@ def _settings(context: Context) -> SolverSettings:
     solver, fleet = context.config.solver, context.devices
     finer = _MOST_UNPOOLED if len(fleet) <= _MOST_UNPOOLED else _POOLS_OF_ALL_KINDS // len(fleet.kinds)
     pools = solver.pools and max(solver.pools, finer)
-    return solver.model_copy(update={"pools": pools, "binaries": "as_needed"})
+    groups = solver.home_groups if len(fleet) <= _MOST_UNPOOLED else min(solver.home_groups, _MOST_HOME_GROUPS)
+    return solver.model_copy(update={"pools": pools, "home_groups": groups, "binaries": "as_needed"})
