@@ -74,7 +74,7 @@ class ImbalanceModel:
     @classmethod
     def fit(cls, past: Quarters) -> "ImbalanceModel":
         gap_eur_mwh = past.gap_eur_mwh
-        is_known = ~np.isnan(gap_eur_mwh).any(axis=0)
+        is_known = ~np.isnan(gap_eur_mwh.sum(axis=0))
         if (days := is_known.sum() / _SLOTS) < _LEAST_DAYS:
             raise HemsError(f"it needs {_LEAST_DAYS} days of imbalance prices to learn from, and has {days:.1f}")
         units = np.array([_usual_size(gap_eur_mwh.mean(axis=0)), _usual_size(past.system_mw)])

@@ -588,10 +588,11 @@ def run_forward(
     for d in range(len(stores)):
         level_kwh[d] = stores[d].level_kwh
     work = values, level_kwh, np.empty(model[6].shape[2] + 1), np.empty(values.shape[2]), np.empty(2, _CURVE)
+    now: Any = np.int64(0)  # a plain 0 would have all that is called compiled once more
     buy, sell = first.buy_eur_kwh, first.sell_eur_kwh
     for point in range(len(curve)):
         first.buy_eur_kwh, first.sell_eur_kwh = buy + change_eur_kwh[point], sell + change_eur_kwh[point]
-        _decide(np.int64(0), previous_kw, model, work, curve[point], spare)
+        _decide(now, previous_kw, model, work, curve[point], spare)
     first.buy_eur_kwh, first.sell_eur_kwh = buy, sell
     for i in range(len(found)):
         shadow_eur_kwh[i], previous_kw = _decide(i, previous_kw, model, work, found[i], spare)

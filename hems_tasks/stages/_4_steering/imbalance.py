@@ -10,10 +10,9 @@ from hems_tasks.devices.battery import Batteries
 from hems_tasks.devices.fleet import Dispatch
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast._imbalance import MINUTES, ImbalanceModel
-from hems_tasks.forecast.values import LEVELS
 from hems_tasks.layout import Array
-from hems_tasks.optimize._by_home.outlook import CycleBudget, RealTimePrices
-from hems_tasks.optimize.problem import Problem
+from hems_tasks.optimize._by_home.outlook import CycleBudget, HomeOutlook, RealTimePrices
+from hems_tasks.optimize.problem import GridLimits, Plan, Problem
 from hems_tasks.stages._3_after_bid import imbalance_model
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import cause
@@ -106,7 +105,12 @@ class ImbalancePrices:
         price_eur_kwh = problem.price_eur_kwh + expected.prices.gap_eur_kwh[: len(problem.position_kw)]
         return replace(problem, price_eur_kwh=price_eur_kwh, spread_eur_kwh=expected.spread_eur_kwh, grid=grid)
 
-    def cycle_budget(self, so_far: Dispatch, expected: PriceOutlook | None) -> CycleBudget | None:
+    def for_homes(self, outlook: HomeOutlook, so_far: Dispatch, expected: PriceOutlook | None) -> HomeOutlook:
+        """The cap on cycles holds even while the price is stale."""
+        cycles = self._cycle_budget(so_far, expected)
+        return replace(outlook, real_time=expected.prices if expected else None, cycles=cycles)
+
+    def _cycle_budget(self, so_far: Dispatch, expected: PriceOutlook | None) -> CycleBudget | None:
         """A cycle takes a battery's usable energy out of its cells. Scarce cycles are kept for the larger swings."""
         cycles, day = self._settings.max_cycles_per_day, self._context.day
         if cycles is None:
@@ -123,7 +127,6 @@ class ImbalancePrices:
 
     def _premium_eur_mwh(self, gaps_eur_mwh: Array, quantiles_eur_mwh: Array) -> Array:
         """[long or short]: risk moves each price towards the mean of its worst tenth."""
-        assert quantiles_eur_mwh.shape[1] == len(LEVELS)
         count = len(_TAIL_WEIGHTS)
         worst_eur_mwh = (
             np.array([quantiles_eur_mwh[0, :count], quantiles_eur_mwh[1, : -count - 1 : -1]]) @ _TAIL_WEIGHTS
@@ -139,3 +142,11 @@ class ImbalancePrices:
             except Exception as error:
                 self._unfit = cause(error)
         raise HemsError(f"the imbalance price has no forecast: {self._unfit}")
+
+
+def judged_by(grid: GridLimits, problem: Problem, plan: Plan) -> Plan:
+    """Counts only what the plan's set-points miss of the grid's own limits, where the problem had tighter ones."""
+    t, excess_kw = problem.horizon.steps[0], np.zeros(len(problem.horizon.steps))
+    devices_kw = plan.schedule.power_kw.sum(axis=0)
+    excess_kw[: len(devices_kw)] = grid.excess_kw(problem.net_load_kw[0, t : t + len(devices_kw)] + devices_kw, t)
+    return replace(plan, excess_kw=excess_kw)

@@ -99,8 +99,8 @@ class _Step:
         try:
             if is_due:
                 attempt(run, "resolve", self._resolve, again=True)
-            if clears_again and run.done("resolve"):
-                attempt(run, "resolve", self._clear_again, again=True)
+            if clears_again and self._at.floor("min") > known_at.floor(context.day.step):
+                self._try_fresher_price(run)
             self._publish(0)
         finally:
             self.troubles |= arrivals.finish()
@@ -146,6 +146,13 @@ class _Step:
         self.news += shortfall_alerts("the re-solve expects to miss", grown, day.timezone, tolerance_kw(context))
         self.steered, self._failed = True, bool(error)
         return resolves.result(live=True)
+
+    def _try_fresher_price(self, run: Run) -> None:
+        self.troubles["curve"] = []
+        try:
+            attempt(run, "resolve", self._clear_again, again=True)
+        except Exception as error:
+            self.troubles["curve"] = [f"the step's curve could not be cleared again: {cause(error)}"]
 
     def _clear_again(self, context: Context) -> Result | None:
         resolves = Resolves(context, resume=True)

@@ -13,22 +13,21 @@ from hems_tasks.devices._alone import run_alone
 from hems_tasks.devices._homes import BAND, SetPoints, Simulator
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.simulate import follow
-from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
 from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
 from hems_tasks.optimize.plan import make_plan
-from hems_tasks.optimize.problem import GridLimits, Plan, Problem, SolveReport, Surprise
+from hems_tasks.optimize.problem import Plan, Problem, SolveReport, Surprise
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.stages._2_bid import peaks, terms
-from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook
+from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook, judged_by
 from hems_tasks.stages._4_steering.own_loads import OwnLoads
 from hems_tasks.stages._4_steering.step_curve import StepCurve
 from hems_tasks.stages._5_settlement.handover import Handover, day_before
 from hems_tasks.stages._table import time_limit_s
 from hems_tasks.stages._time_limits import OVERRUN as OVERRUN
-from hems_tasks.stages._time_limits import solve_within
+from hems_tasks.stages._time_limits import cause, solve_within
 from hems_tasks.stages.context import Context
 from hems_tasks.store.view import View
 
@@ -136,8 +135,8 @@ class Steering:
             return now
         try:
             return replace(now, imbalance=self.imbalance_prices.outlook(view, t, price_eur_mwh))
-        except HemsError as error:
-            return replace(now, why_no_imbalance=str(error))
+        except Exception as error:  # steering goes on without it
+            return replace(now, why_no_imbalance=cause(error))
 
     def decide(self, now: Situation, count: int) -> Decision:
         """Set-points for the next `count` steps, or to the day's end."""
@@ -150,7 +149,10 @@ class Steering:
             plan = solve_within(time_limit_s("resolve", self.context), config.solver, self._planner(now, count))
             setpoint_kw = now.fleet.setpoint_kw(plan.schedule.power_kw, steps)
             decision = Decision(setpoint_kw, plan.report, plan.excess_kw, plan.shortfall_kwh, plan.band_kw)
-            return decision if plan.curve_kw is None else replace(decision, curve=_curve(now, plan, decision))
+            if plan.curve_kw is None or now.imbalance is None:
+                return decision
+            others_kw = np.median(now.net_load_kw[:, now.step]) - now.position_kw[now.step]
+            return replace(decision, curve=StepCurve.of(plan, setpoint_kw, now.imbalance, others_kw))
         if config.control.method == "inverter":
             assert now.home_net_kw is not None
             alone, band_kw = run_alone(now.fleet, self.context.homes.home_id, now.home_net_kw, steps, hours)
@@ -204,18 +206,16 @@ class Steering:
         problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
         outlook, grid = now.outlook, problem.grid
         if (prices := self.imbalance_prices) is not None:
-            problem = prices.priced(problem, now.imbalance) if now.imbalance else problem
-            real_time, cycles = (
-                now.imbalance.prices if now.imbalance else None,
-                prices.cycle_budget(now.so_far, now.imbalance),
-            )
-            outlook = outlook and replace(outlook, real_time=real_time, cycles=cycles)
+            if outlook is not None:
+                outlook = prices.for_homes(outlook, now.so_far, now.imbalance)
+            if now.imbalance is not None:
+                problem = prices.priced(problem, now.imbalance)
         plan = partial(make_plan, problem, setpoint_steps=count)
         if outlook is not None:
             from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pools do without
 
             plan = partial(resolve_by_home, problem, outlook, count=count)
-        return plan if problem.grid is grid else lambda settings: _judged_by(grid, problem, plan(settings))
+        return plan if problem.grid is grid else lambda settings: judged_by(grid, problem, plan(settings))
 
     def _band_kw(self, table: pd.DataFrame, power_kw: Array) -> Array:
         """[min or max, device, step]. Where the table gives no band, both are `power_kw`."""
@@ -269,25 +269,6 @@ class Steering:
     @cached_property
     def _expected_home_kw(self) -> Array:
         return self.context.homes.net_kw(self.context.net_load.median)
-
-
-def _curve(now: Situation, plan: Plan, decision: Decision) -> StepCurve:
-    assert plan.curve_kw is not None and now.imbalance is not None
-    price_eur_mwh, power_kw = now.imbalance.curve_eur_mwh, decision.setpoint_kw[:, 0]
-    band_kw = [power_kw, power_kw] if decision.band_kw is None else decision.band_kw[:, :, 0]
-    moves = np.ptp(plan.curve_kw, axis=0).any(axis=0) & (price_eur_mwh != now.imbalance.middle_eur_mwh)[:, None, None]
-    beyond_kw = np.median(now.net_load_kw[:, now.step]) + plan.curve_kw[:, 0].sum(axis=1) - now.position_kw[now.step]
-    return StepCurve(
-        price_eur_mwh, np.where(moves, plan.curve_kw, [power_kw, *band_kw]), np.minimum.accumulate(beyond_kw)
-    )
-
-
-def _judged_by(grid: GridLimits, problem: Problem, plan: Plan) -> Plan:
-    """Counts only what the plan misses of the grid's own limits, where the problem had tighter ones."""
-    t, excess_kw = problem.horizon.steps[0], np.zeros(len(problem.horizon.steps))
-    devices_kw = plan.schedule.power_kw.sum(axis=0)
-    excess_kw[: len(devices_kw)] = grid.excess_kw(problem.net_load_kw[0, t : t + len(devices_kw)] + devices_kw, t)
-    return replace(plan, excess_kw=excess_kw)
 
 
 def state_known_until(view: View) -> pd.Timestamp:

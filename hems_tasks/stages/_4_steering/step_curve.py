@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.layout import Array
+from hems_tasks.optimize.problem import Plan
+from hems_tasks.stages._4_steering.imbalance import PriceOutlook
 
 COLUMNS = ("power_kw", "min_kw", "max_kw")
 
@@ -18,6 +20,20 @@ class StepCurve:
     """[point, column of COLUMNS, device]"""
     beyond_position_kw: Array
     """[point]: what the fleet then expects to draw beyond its position."""
+
+    @classmethod
+    def of(cls, plan: Plan, setpoint_kw: Array, expected: PriceOutlook, others_kw: float) -> "StepCurve":
+        """The plan's own set-points hold at the expected price, and for every device that no price moves.
+
+        `others_kw` is the expected net load less the position.
+        """
+        assert plan.curve_kw is not None
+        power_kw = setpoint_kw[:, 0]
+        band_kw = [power_kw, power_kw] if plan.band_kw is None else plan.band_kw[:, :, 0]
+        is_other_price = expected.curve_eur_mwh != expected.middle_eur_mwh
+        moves = is_other_price[:, None, None] & np.ptp(plan.curve_kw, axis=0).any(axis=0)
+        beyond_kw = np.minimum.accumulate(others_kw + plan.curve_kw[:, 0].sum(axis=1))
+        return cls(expected.curve_eur_mwh, np.where(moves, plan.curve_kw, [power_kw, *band_kw]), beyond_kw)
 
     def cleared_kw(self, price_eur_mwh: float) -> Array:
         """[column, device], by linear interpolation. The ends hold beyond the curve."""
