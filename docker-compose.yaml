@@ -13,6 +13,9 @@ x-airflow: &airflow
     AIRFLOW__HEMS__CONFIGS: '["/opt/hems/communities/*/community.yaml"]'
     AIRFLOW__HEMS__STORE: /opt/hems/store
     AIRFLOW__HEMS__NOTIFIERS: ${HEMS_NOTIFIERS:-[]}
+    ENTSOE_API_KEY: ${ENTSOE_API_KEY:-}
+    OPEN_METEO_API_KEY: ${OPEN_METEO_API_KEY:-}
+    TENNET_API_KEY: ${TENNET_API_KEY:-}
     AIRFLOW__DAG_PROCESSOR__DAG_BUNDLE_CONFIG_LIST: '[{"name": "hems", "classpath": "hems_plugin.bundle.HemsBundle", "kwargs": {}}]'
     AIRFLOW__CORE__LOAD_EXAMPLES: "False"
     AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION: "False"

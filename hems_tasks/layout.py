@@ -25,13 +25,15 @@ class Layout:
     """Rows may carry `issued_at` (UTC; NaT counts as always known)."""
     states: tuple[str, ...] = ()
     """Values that hold at the interval's end, rather than being its mean."""
+    marks: tuple[str, ...] = ()
+    """Columns of 1 or 0 that say something of a row's values. They are stored, and read apart from the values."""
 
 
 LAYOUTS: Mapping[str, Layout] = {
     "meters": Layout(("load_kw", "pv_kw", "hot_water_kw", "import_kw", "export_kw"), member="home_id"),
     "weather": Layout(("temperature_c", "cloud_cover_pct", "ghi_w_m2", "wind_speed_ms"), issued=True),
     "day_ahead_prices": Layout(("price_eur_mwh",)),
-    "imbalance_prices": Layout(("long_eur_mwh", "short_eur_mwh")),
+    "imbalance_prices": Layout(("long_eur_mwh", "short_eur_mwh"), marks=("intermediate",)),
     "imbalance_signal": Layout(("long_eur_mwh", "short_eur_mwh", "system_imbalance_mw")),
     "telemetry": Layout(
         ("power_kw", "stored_kwh", "temperature_c"), member="device_id", states=("stored_kwh", "temperature_c")

@@ -89,7 +89,8 @@ CREATE VIEW dispatch AS FROM record_steps('settle', 'dispatch', NULL::STRUCT(
 ));
 
 CREATE VIEW home_meters AS FROM record_steps('settle', 'home_meters', NULL::STRUCT(
-    time TIMESTAMPTZ, home_id VARCHAR, load_kw DOUBLE, pv_kw DOUBLE, meter_kw DOUBLE, estimated BOOLEAN
+    time TIMESTAMPTZ, home_id VARCHAR, load_kw DOUBLE, pv_kw DOUBLE, meter_kw DOUBLE, estimated BOOLEAN,
+    excess_kw DOUBLE
 ));
 
 CREATE VIEW settlement AS FROM record_steps('settle', 'settlement', NULL::STRUCT(

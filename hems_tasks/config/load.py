@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from hems_tasks.config._mistakes import explain
 from hems_tasks.config._mistakes import section_of as section_of
+from hems_tasks.config._yaml_limits import refuse_endless
 from hems_tasks.config.schema import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.text import read_text
@@ -24,6 +25,10 @@ class _Loader(yaml.SafeLoader):
         first: [(tag, pattern) for tag, pattern in resolvers if tag in _TYPED_TAGS]
         for first, resolvers in yaml.SafeLoader.yaml_implicit_resolvers.items()
     }
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        refuse_endless(node)
+        return super().construct_document(node)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
@@ -65,13 +70,15 @@ def _validate(settings: dict[str, Any], overrides: Sequence[str], folder: Path, 
 
 
 def _parse(text: str, origin: str) -> Any:
+    tabbed = [number for number, line in enumerate(text.split("\n"), 1) if re.match(r" *\t\s*[^\s#]", line)]
     # Editors and web pages leave tabs and no-break spaces in indents, which YAML refuses.
     text = re.sub(r"(?m)^[ \t]+", lambda indent: indent[0].expandtabs(4), text.replace("\N{NO-BREAK SPACE}", " "))
     try:
         return yaml.load(re.sub(r"(?m)[ \t]+(?=\r?$)", "", text), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise HemsError(f"{origin}{line}: not valid YAML: {error.problem}") from None
+        tabs = f"; line {tabbed[0]} is indented with a tab, which counts as 4 spaces: use spaces" if tabbed else ""
+        raise HemsError(f"{origin}{line}: not valid YAML: {error.problem}{tabs}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise HemsError(f"{origin}: not valid YAML: {error}") from None
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hems_tasks.devices._abilities import Storing
 from hems_tasks.devices.base import Devices, Step, Trace
 from hems_tasks.devices.columns import columns
 from hems_tasks.devices.fleet import Dispatch, Fleet
@@ -13,6 +14,9 @@ from hems_tasks.devices.simulate import _advance, _measurements, _prefer
 from hems_tasks.layout import Array, Panel
 
 BAND = ("min_kw", "max_kw")
+_TOLERANCE_KW = 0.3
+_TOLERANCE = 0.4
+"""A device misses its set-point if it is off by more than that many kW, and by more than this share."""
 _Measured = dict[str, dict[str, Array]]
 """By kind and column, [device, step]."""
 
@@ -52,6 +56,8 @@ class _Done(NamedTuple):
     results: Array
     """[field of Step, device]"""
     asked_kw: Array
+    missed: Array | None = None
+    """[device]: 1 if its measured power missed its set-point, 0 if it followed, NaN if the step does not tell."""
 
 
 class Simulator:
@@ -87,6 +93,11 @@ class Simulator:
         """[device, step of the last run]: what the set-points came to, at the homes' net load."""
         return np.array([done.asked_kw for done in self._done]).T
 
+    @property
+    def missed(self) -> list[Array]:
+        """`_Done.missed`, for the steps of the last run that had telemetry."""
+        return [done.missed for done in self._done if done.missed is not None]
+
     def step(self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None) -> _Done:
         """`now` and `net_kw` are of this step alone."""
         measured = measured or {name: {} for name in fleet.kinds}
@@ -99,7 +110,21 @@ class Simulator:
             kinds[name], step = _advance(devices, t, asked_kw[rows], self._hours, measured[name])
             for result, value in zip(results, step, strict=True):
                 result[rows] = value
-        return _Done(Fleet(kinds), results, asked_kw)
+        return _Done(Fleet(kinds), results, asked_kw, self._missed(fleet, t, now, measured))
+
+    def _missed(self, fleet: Fleet, t: int, now: SetPoints, measured: _Measured) -> Array | None:
+        """Only stores are judged, and against what their physics allowed of the set-point."""
+        if not any(measured.values()):
+            return None
+        missed, has_band = np.full(len(fleet), np.nan), now.min_kw < now.max_kw
+        for name, devices in fleet.kinds.items():
+            if isinstance(devices, Storing) and measured[name]:
+                rows, real_kw = self._rows[name], measured[name]["power_kw"][:, t]
+                sides_kw = (np.where(has_band, side, now.power_kw)[rows] for side in (now.min_kw, now.max_kw))
+                nearest_kw = real_kw.clip(*(devices.step(t, kw, self._hours)[1].power_kw for kw in sides_kw))
+                is_off = np.abs(real_kw - nearest_kw) > np.maximum(_TOLERANCE_KW, _TOLERANCE * np.abs(nearest_kw))
+                missed[rows] = np.where(is_off, 1.0, np.where(np.abs(real_kw) > _TOLERANCE_KW, 0.0, np.nan))
+        return missed
 
     def dispatch(self, end: Fleet, done: list[_Done], steps: range, measured: _Measured | None = None) -> Dispatch:
         shape = len(done), len(Step._fields), len(self._home)

@@ -70,6 +70,9 @@ class Appliances(Devices):
         # Where no step begins at a time that fits the window, the starts that overstep it least will do.
         inside = windows.share_inside(self.allowed_hours, self.duration_hours, day) * fits
         may_start = fits & (inside >= inside.max(axis=1, keepdims=True) - 1e-9)
+        if (is_skipped := inside.max(axis=1) == 0).any():  # its window lies in the hour that the clocks jump over
+            away = np.where(fits[is_skipped], windows._minutes_away(self.allowed_hours[is_skipped], day), np.inf)
+            may_start[is_skipped] = away == away.min(axis=1, keepdims=True)
         return self.preferring(liked, may_start & windows.on_weekday(self.weekdays, day)[:, None], hours)
 
     def preferring(self, liked: Array, may_start: Array, hours: float) -> Self:

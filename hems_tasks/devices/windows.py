@@ -45,6 +45,12 @@ def share_inside(texts: Array, duration_hours: Array, day: Day) -> Array:
     return (so_far[which[:, None], end] - so_far[which[:, None], start]) / length
 
 
+def _minutes_away(texts: Array, day: Day) -> Array:
+    """[device, step]: how far on the clock a step's start is from the device's nearest window."""
+    starts = minutes_of(day)[:: day.step_minutes]
+    return _each(texts, lambda text: np.abs(starts[:, None] - np.flatnonzero(inside(text))).min(axis=1))
+
+
 def longest_hours(texts: Array) -> Array:
     """The longest unbroken stretch within one day."""
     return _each(texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~inside(text), True])).max() - 1) / 60)

@@ -8,6 +8,9 @@ from pydantic import Field, model_validator
 from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.settings import ConfigPath, Section, TimeZone
 
+_LOWER_FLOOR_FROM = dt.date(2026, 5, 28)
+_LOWER_FLOOR_EUR_MWH = -600.0
+
 
 class MarketSettings(Section):
     """The day-ahead market."""
@@ -27,7 +30,8 @@ class MarketSettings(Section):
     gate_timezone: TimeZone = "Europe/Brussels"
     """The time zone of `gate_closure`."""
     min_price_eur_mwh: float = -500.0
-    """The exchange's lower price limit, where every curve starts."""
+    """The exchange's lower price limit, where every curve starts. Unless you set it, it is -600 for delivery days from
+    2026-05-28."""
     max_price_eur_mwh: float = 4000.0
     """The upper price limit, where every curve ends."""
     price_tick_eur_mwh: float = Field(default=0.01, ge=1e-6)
@@ -47,6 +51,12 @@ class MarketSettings(Section):
                 raise ValueError(f"{name} must be a multiple of price_tick_eur_mwh")
         return self
 
+    def _on(self, date: dt.date) -> Self:
+        """With the price limits of that delivery day, where the config gives none."""
+        if "min_price_eur_mwh" in self.model_fields_set or date < _LOWER_FLOOR_FROM:
+            return self
+        return self.model_copy(update={"min_price_eur_mwh": _LOWER_FLOOR_EUR_MWH})
+
 
 class GridSettings(Section):
     """Limits of the grid connection. Unset means none."""
@@ -64,7 +74,7 @@ class GridSettings(Section):
     home_limits: ConfigPath | None = None
     """A table of `home_id, max_import_kw, max_export_kw` for homes whose own limits differ from those two."""
     shortfall_eur_kwh: float = Field(default=5.0, gt=0)
-    """The plan's price for energy beyond a limit that cannot be kept."""
+    """The plan's price for energy beyond a limit of the fleet that cannot be kept."""
     requests: tuple[GridRequest, ...] = ()
     """Requests of the grid operator, besides those of `sources.requests`."""
 

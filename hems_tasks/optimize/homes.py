@@ -53,7 +53,7 @@ def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[
         for t in steps:
             for flow, limit_kw in limits:
                 b.limits.add(flow[t] - b.excess_kw[t] <= limit_kw)
-        cost_eur += problem.grid.shortfall_eur_kwh * hours * quicksum(b.excess_kw.values())
+        cost_eur += problem._fuse_eur_kwh * hours * quicksum(b.excess_kw.values())
     if terms.peak_eur_kw:
         cost_eur += _add_peak(b, terms, site, steps)
     # Where selling pays more than buying, the relaxation would do both at once.
@@ -155,4 +155,4 @@ def meter_cost_eur(problem: Problem, terms: HomeTerms, s: int, home_kw: Array) -
         rise_kw = np.maximum((home_kw + headroom_kw[:, steps]).max(axis=1) - terms.peak_kw, 0)
         likely_kw = np.minimum(rise_kw, likely_rise_kw)
         peak_eur = terms.peak_eur_kw * (rise_kw - likely_kw).sum() + likely_eur_kw * likely_kw.sum()
-    return float(hours * (energy_eur + problem.grid.shortfall_eur_kwh * excess_kw.sum()) + peak_eur)
+    return float(hours * (energy_eur + problem._fuse_eur_kwh * excess_kw.sum()) + peak_eur)

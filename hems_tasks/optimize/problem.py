@@ -119,6 +119,11 @@ class Problem:
     handed_on_kwh: float | None = None
     """For a re-solve: what the next day's bid expects the stores that trade energy to hold at midnight."""
 
+    @property
+    def _fuse_eur_kwh(self) -> float:
+        """The price of energy beyond a home's own limit. It outweighs a whole day of lost comfort."""
+        return max(self.grid.shortfall_eur_kwh, 30 * self.horizon.shortfall_eur_kwh)
+
     def limits_with_margin_kw(self) -> tuple[Array, Array]:
         """The grid's limits with room for a surprise, but never so much that a required power stops being allowed."""
         offsets_kw, room_kw = self.surprise.offsets_kw, (self.grid.high_kw - self.grid.low_kw) / 2

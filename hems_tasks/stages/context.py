@@ -122,16 +122,20 @@ class Context:
         """[device, step], with NaN where the table has no row."""
         return wide(table, self.day.times, "device_id", self.devices.device_id, column)
 
+    @cached_property
+    def is_record(self) -> bool:
+        """Whether real devices may have followed this run, as opposed to a what-if or a backtest."""
+        return self.run.key.shelf == RECORDS and self.run.manifest("publish")["kind"] != "what_if"
+
     def readings(self, view: View) -> Readings:
         times = self.day.times
         # Telemetry shows what devices did under the record, not what they would have done under another plan.
-        imagined = self.run.key.shelf != RECORDS or self.run.manifest("publish")["kind"] == "what_if"
         return Readings(
             day=self.day,
             seed=self.seed("simulator"),
             ended_steps=self.day.ended_steps(view.cut),
             meters=home_readings(view, times, self.device_homes),
-            telemetry=view.panel("telemetry", times, () if imagined else None),
+            telemetry=view.panel("telemetry", times, None if self.is_record else ()),
             weather=view.frame("weather", times),
             panel=view.panel,
         )

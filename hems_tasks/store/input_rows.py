@@ -130,7 +130,9 @@ def from_table(table: pd.DataFrame, layout: Layout) -> Rows:
     length = np.rint(table["minutes"].to_numpy(float) * MINUTE_MS).astype(np.int64)
     if (length <= 0).any():
         raise HemsError("a row's interval has no length")
-    values = {name: table[name].to_numpy(float, na_value=np.nan) for name in layout.values if name in table}
+    values = {
+        name: table[name].to_numpy(float, na_value=np.nan) for name in (*layout.values, *layout.marks) if name in table
+    }
     given = np.zeros(len(table), bool)
     for name, column in values.items():
         if np.isinf(column).any():
@@ -166,7 +168,7 @@ def write_parquet(rows: Rows, layout: Layout, path: Path) -> None:
     elif layout.issued:
         issued = rows.labels[rows.lane]
         columns["issued_at"] = pa.array(issued, _TIMESTAMP, mask=issued == UNDATED)
-    for name in layout.values:
+    for name in (*layout.values, *layout.marks):
         given = name in rows.values
         columns[name] = pa.array(rows.values[name], from_pandas=True) if given else pa.nulls(len(rows), pa.float64())
     columns["revision"] = pa.array(rows.revision, pa.int32())
@@ -202,7 +204,7 @@ def _from_arrow(table: pa.Table, layout: Layout) -> Rows:
         lane, labels = _sorted_lanes(*pd.factorize(table["issued_at"].to_numpy().view(np.int64)))
     else:
         lane, labels = np.zeros(len(table), np.int32), np.array([UNDATED])
-    stored = [name for name in layout.values if name in table.column_names]
+    stored = [name for name in (*layout.values, *layout.marks) if name in table.column_names]
     return Rows(
         labels,
         lane,

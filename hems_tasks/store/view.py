@@ -12,6 +12,7 @@ from hems_tasks.layout import LAYOUTS, Array, Panel
 from hems_tasks.store.input_rows import UNDATED, concat
 from hems_tasks.store.input_snapshot import Grid, Snapshot
 
+_EDGES = {"start": "min", "end": "max"}
 _PRICES_OUT = dt.time(13)
 _PRICES_OUT_LATEST = dt.time(15)
 _LARGEST_FLOAT64_PANEL = 8_000_000
@@ -85,8 +86,15 @@ class View:
                 until = prices_known_until(until, self._snapshot.timezone)
             found = self._gather(source, grid.ended_by(until.value // 10**6), (UNDATED,), len(times), ended=not auction)
             for name, column in found.items():
-                values[layout.values.index(name)] = column[0]
+                if name in layout.values:
+                    values[layout.values.index(name)] = column[0]
         return values
+
+    def _marked(self, source: str, mark: str, times: pd.DatetimeIndex) -> Array:
+        """[step]: whether any part of it has that mark."""
+        grid = Grid.of(times).ended_by(self._until_ms(source))
+        found = self._gather(source, grid, (UNDATED,), len(times), ended=True)
+        return found[mark][0] > 0 if mark in found else np.zeros(len(times), bool)
 
     def issues(self, source: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
         """The rows issued by the cut that overlap start to end, as events: `time`, `end`, `issued_at` and the values.
@@ -128,6 +136,15 @@ class View:
             return None
         last = int(self._snapshot.spans[source][1][1].max())
         return min(pd.Timestamp(last, unit="ms", tz="UTC").as_unit("ns"), self.known_until(source))
+
+    def _member_spans(self, source: str) -> pd.DataFrame:
+        """By member: the `start` of its first row and the `end` of its last, whatever the cut. It reads every file."""
+        parts = [pd.DataFrame({"start": [], "end": []}, dtype=np.int64)]
+        for period in self._snapshot.spans.get(source, ([], None))[0]:
+            rows = self._snapshot.rows(source, period)
+            spans = pd.DataFrame({"start": rows.time, "end": rows.time + rows.length}).groupby(rows.lane).agg(_EDGES)
+            parts.append(spans.set_axis(rows.labels[spans.index]))
+        return pd.concat(parts).groupby(level=0).agg(_EDGES).apply(pd.to_datetime, unit="ms", utc=True)
 
     def hashes(self) -> dict[str, str]:
         """A SHA-256 of each source's content at this revision, whatever the cut and the order of ingests."""

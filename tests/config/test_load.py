@@ -72,3 +72,15 @@ def test_the_gate_is_central_european_and_the_decision_comes_before_it(tmp_path,
     day = config.day(dt.date(2024, 6, 2))
     assert config.gate(day) == pd.Timestamp("2024-06-01T10:00Z")
     assert config.decision_time(day) == pd.Timestamp(f"2024-06-01T{decision}Z")
+
+
+@pytest.mark.parametrize("nested", ["[*a{0}, *a{0}]", "{{<<: [*a{0}, *a{0}]}}"])
+def test_aliases_that_multiply_are_refused_with_the_limit(tmp_path, nested):
+    text = "a0: &a0 {x: 1}\n" + "".join(f"a{i + 1}: &a{i + 1} {nested.format(i)}\n" for i in range(40))
+    with pytest.raises(HemsError, match="more than the limit of 200,000 values"):
+        load(tmp_path, text)
+
+
+def test_a_tab_that_spoils_the_indentation_is_named(tmp_path):
+    with pytest.raises(HemsError, match=r"line \d+ is indented with a tab"):
+        load(tmp_path, "grid:\n  max_import_kw: 5\n\tmax_export_kw: 5\n")

@@ -101,7 +101,12 @@ def test_only_the_days_that_the_store_lacks_are_asked_for(site):
         assert [(query["periodStart"], query["periodEnd"]) for query in server.queries] == [
             ("202406202200", "202406212200")
         ]
-    assert [query["run"] for query in site.weather.queries] == ["2024-06-21T00:00"]
+    assert [query["run"] for query in site.weather.queries] == [
+        "2024-06-21T00:00",
+        "2024-06-21T06:00",
+        "2024-06-21T12:00",
+        "2024-06-20T18:00",
+    ]
 
 
 def test_a_service_fills_in_what_a_file_lacks(site, tmp_path):
@@ -209,7 +214,7 @@ def trickle(_):
         (lambda _: time.sleep(0.4), "no full answer within 0.2 s", 4),
         (trickle, "no full answer within 0.2 s", 4),
         ((401, "", {}), "check the token in ENTSOE_API_KEY", 1),
-        ((404, "", {}), "check the `endpoint`", 1),
+        ((404, "", {}), "as in an outage", 1),
         ((302, "", {"Location": "/login"}), "HTTP 302", 1),
         ((400, "no", {}), "refused (HTTP 400)", 1),
         ("<!DOCTYPE html><html><body>Maintenance</body></html>", "web page", 1),
@@ -352,3 +357,46 @@ def test_failing_weather_is_an_alert_and_prices_still_come(site, caplog, answer,
     assert cause in summary.alerts[0]
     assert "s3cret" not in repr(summary) + caplog.text
     assert last_day(site).tolist() == TRUTH
+
+
+def test_one_failed_request_does_not_hold_back_older_days(site):
+    site.prices.script = [(404, "", {})]
+    assert "HTTP 404" in site.run(overrides=["history_days=60"]).alerts[0]
+    assert site.read("day_ahead_prices", span("2024-05-01", 24)).price_eur_mwh.notna().all()
+
+
+def test_replies_that_are_cut_to_ten_days_are_followed_up(site):
+    site.prices.usual = lambda query: document(map(series, days_asked(query)[:10]))
+    summary = site.run(overrides=["history_days=26"])
+    assert summary.alerts == () and "lacks" not in str(summary)
+    assert site.read("day_ahead_prices", span("2024-05-24", 27 * 24)).price_eur_mwh.notna().all()
+
+
+def test_a_wrong_weather_key_costs_one_request_and_records_no_missing_run(site):
+    site.weather.usual = (400, json.dumps({"error": True, "reason": "The supplied API key is invalid."}), {})
+    summary = site.run("weather")
+    assert "check the key in OPEN_METEO_API_KEY" in summary.alerts[0] and "lacks" not in str(summary)
+    assert len(site.weather.queries) == 1
+    site.weather.usual = servers.open_meteo
+    site.run("weather")
+    assert site.read("weather", span("2024-06-10", 24)).temperature_c.notna().all()
+
+
+def test_re_solves_get_the_days_later_weather_runs_once_they_are_out(site, monkeypatch):
+    def warmer_by_the_hour(query):
+        reply = json.loads(servers.open_meteo(query))
+        reply["hourly"]["temperature_2m"] = [pd.Timestamp(query["run"]).hour] * len(reply["hourly"]["time"])
+        return json.dumps(reply)
+
+    monkeypatch.setenv("HEMS_NOW", "2024-06-20T13:05Z")
+    site.weather.usual = warmer_by_the_hour
+    assert site.run("weather").alerts == ()
+    evening = span("2024-06-20 18:00", 1)
+    assert [
+        site.read("weather", evening, at(f"2024-06-20 {cut}")).temperature_c.item() for cut in ("12:59", "13:00")
+    ] == [0, 6]
+
+
+def test_german_imbalance_prices_are_asked_for_under_the_country(site):
+    site.run("imbalance_prices", overrides=["market.zone=DE_LU"])
+    assert site.imbalance.queries[0]["controlArea_Domain"] == "10Y1001A1001A83F"

@@ -20,6 +20,7 @@ from hems_tasks.layout import LAYOUTS
 
 _KINDS = {"A44": "day_ahead_prices", "A85": "imbalance_prices"}
 _CATEGORIES = {"A04": ("long_eur_mwh",), "A05": ("short_eur_mwh",)}
+_INTERMEDIATE = "A01"
 _QUARTER_HOURS_FROM_S = int(dt.datetime(2025, 9, 30, 22, tzinfo=dt.UTC).timestamp())
 """When the coupled auction went from hours to quarter-hours."""
 
@@ -43,13 +44,17 @@ class _Curve:
     prices: dict[int, float]
     holds: bool
     """Curve type A03: a point that repeats the one before is left out."""
+    status: str = ""
+    """The document's: A01 for intermediate prices, and A02 for final ones."""
 
     def table(self) -> pd.DataFrame:
         given = np.array(sorted(self.prices))
         positions = np.arange(given[0], self.steps + 1) if self.holds else given
         prices = np.array([self.prices[at] for at in given])[np.searchsorted(given, positions, "right") - 1]
         starts = self.start_s + (positions - 1) * self.step_s
-        return pd.DataFrame({"start_s": starts, "step_s": self.step_s, "column": self.column, "price": prices})
+        return pd.DataFrame(
+            {"start_s": starts, "step_s": self.step_s, "column": self.column, "price": prices, "status": self.status}
+        )
 
 
 def parse_entsoe(kind: str, data: bytes, note: Callable[[str], None] = lambda text: None) -> pd.DataFrame:
@@ -73,12 +78,18 @@ def parse_entsoe(kind: str, data: bytes, note: Callable[[str], None] = lambda te
         note(f"{implied} omitted points repeat the price before them")
     points = points.drop_duplicates(["start_s", "column"], keep="last")
     table = points.pivot(index=["start_s", "step_s"], columns="column", values="price").reset_index()
+    marks = {}
+    if kind == "imbalance_prices" and points["status"].any():
+        marks["intermediate"] = 1.0 * table["start_s"].isin(points["start_s"][points["status"] == _INTERMEDIATE])
+        if marks["intermediate"].any():
+            note("some prices are intermediate, so days that are settled at them stay provisional")
     return pd.DataFrame(
         {
             "time": pd.to_datetime(table["start_s"], unit="s", utc=True).dt.as_unit("ns"),
             "minutes": table["step_s"] // 60,
         }
         | {name: table.get(name, np.nan) for name in LAYOUTS[kind].values}
+        | marks
     )
 
 
@@ -117,9 +128,8 @@ def _series(kind: str, root: Element) -> list[Element]:
     if found != kind:
         raise HemsError(f"it holds {found}, not {kind}")
     series = root.findall("TimeSeries")
-    area = root.find("area_Domain.mRID")
-    for one in series if area is not None else ():
-        one.append(area)  # type: ignore[arg-type]
+    for one in series:
+        one.extend([*root.findall("area_Domain.mRID"), *root.findall("docStatus")])
     return series
 
 
@@ -160,7 +170,15 @@ def _curves(kind: str, series: Element) -> Iterator[_Curve]:
             for column in _CATEGORIES.get(_text(point, "imbalance_Price.category"), LAYOUTS[kind].values):
                 columns.setdefault(column, {})[position] = price
         for column, prices in columns.items():
-            yield _Curve(column, start_s, step_s, steps, prices, holds=_text(series, "curveType") == "A03")
+            yield _Curve(
+                column,
+                start_s,
+                step_s,
+                steps,
+                prices,
+                _text(series, "curveType") == "A03",
+                _text(series, "docStatus/value"),
+            )
 
 
 def _point(point: Element, steps: int) -> tuple[int, float]:

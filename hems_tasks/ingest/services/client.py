@@ -34,12 +34,16 @@ class Reply:
 class _Passing(Exception):
     """A failure that may be over soon."""
 
-    def __init__(self, cause: str, wait_s: float = 0) -> None:
+    def __init__(self, cause: str, wait_s: float = 0, is_limit: bool = False) -> None:
         super().__init__(cause)
-        self.wait_s = wait_s
+        self.wait_s, self.is_limit = wait_s, is_limit
 
 
-class _Throttled(HemsError):
+class _Refused(HemsError):
+    """No other request would fare better, so none is worth making now."""
+
+
+class _Throttled(_Refused):
     """The service failed, and asked for a pause."""
 
     def __init__(self, cause: str, wait_s: float) -> None:
@@ -84,7 +88,7 @@ class Client:
         except _Passing as error:
             tries = retrying.statistics["attempt_number"]
             cause = f"{error}; tried {tries} times" if tries > 1 else str(error)
-            raise (_Throttled(cause, error.wait_s) if error.wait_s else HemsError(cause)) from None
+            raise (_Throttled(cause, error.wait_s) if error.wait_s or error.is_limit else HemsError(cause)) from None
 
     def _attempt(self, parameters: Mapping[str, object]) -> Reply:
         query = {name: str(value) for name, value in parameters.items()}
@@ -110,12 +114,16 @@ class Client:
         status = reply.status_code
         if status == HTTPStatus.TOO_MANY_REQUESTS:
             wait_s = _retry_after_s(reply)
-            raise _Passing("too many requests (HTTP 429)" + (f", for {wait_s:.0f} s more" if wait_s else ""), wait_s)
+            raise _Passing(
+                "too many requests (HTTP 429)" + (f", for {wait_s:.0f} s more" if wait_s else ""), wait_s, True
+            )
         if status >= HTTPStatus.INTERNAL_SERVER_ERROR:
             raise _Passing(f"the service is down (HTTP {status})", _retry_after_s(reply))
         if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             advice = f"; check the token in {self.token_variable}" if self.token_variable else ""
-            raise HemsError(f"access was refused (HTTP {status}){advice}")
+            raise _Refused(f"access was refused (HTTP {status}){advice}")
+        if status == HTTPStatus.NOT_FOUND:
+            raise HemsError("the answer was HTTP 404, as in an outage; if it has never worked, check the `endpoint`")
         if status not in (HTTPStatus.OK, HTTPStatus.BAD_REQUEST):
             raise HemsError(f"the answer was HTTP {status}; check the `endpoint` setting")
 

@@ -18,7 +18,7 @@ from hems_tasks.clock import Day
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.entsoe import Acknowledgement, parse_entsoe
 from hems_tasks.ingest.services.base import Delivery, days_between
-from hems_tasks.ingest.services.client import Client
+from hems_tasks.ingest.services.client import Client, _Refused
 from hems_tasks.ingest.services.settings import TOKEN_VARIABLES, Entsoe
 from hems_tasks.layout import LAYOUTS
 from hems_tasks.store.view import prices_known_until
@@ -53,6 +53,8 @@ class EntsoePrices:
     def __init__(self, source: str, settings: Entsoe, zone: str | None) -> None:
         self._source, self._auction = source, source == "day_ahead_prices"
         self._area = _area(settings.area or zone)
+        if not self._auction and not settings.area and self._area.name == "DE_LU":
+            self._area = Area.DE
         self.subject = self._area.code
         self.may_lag = pd.Timedelta(days=-1 if self._auction else 2)
         variable = TOKEN_VARIABLES["entsoe"]
@@ -63,13 +65,15 @@ class EntsoePrices:
 
     def fetch(self, days: Sequence[Day], now: pd.Timestamp) -> Delivery:
         if not self.client.has_token:
-            raise HemsError(f"there is no token; set {self.client.token_variable}, or the Airflow connection `entsoe`")
+            raise _Refused(f"there is no token; set {self.client.token_variable}, or the Airflow connection `entsoe`")
         try:
             table = parse_entsoe(self._source, self._query(days[0].start, days[-1].end))
         except Acknowledgement as refusal:
             if "no matching data" not in refusal.reason.lower():
                 raise HemsError(f"the query was refused: {refusal.reason}") from None
             return Delivery(None, dict.fromkeys(days, "no matching data found"))
+        if not self._auction and "intermediate" not in table:
+            table["intermediate"] = 0.0
         ends = table["time"] + pd.to_timedelta(table["minutes"], unit="min")
         parts, incomplete = [], {}
         for day in days:

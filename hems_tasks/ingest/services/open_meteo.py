@@ -1,8 +1,9 @@
-"""Weather forecasts from Open-Meteo: each day's 00 UTC model run, exactly as it was issued.
+"""Weather forecasts from Open-Meteo: a model's runs, exactly as it was issued.
 
 Live days and backfills ask for the same runs, so a replay knows what the gate knew and no more.
 """
 
+import re
 from collections.abc import Sequence
 from http import HTTPStatus
 
@@ -12,7 +13,7 @@ from hems_tasks.clock import Day
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.open_meteo import parse_open_meteo
 from hems_tasks.ingest.services.base import Delivery, days_between
-from hems_tasks.ingest.services.client import Client
+from hems_tasks.ingest.services.client import Client, _Refused
 from hems_tasks.ingest.services.settings import TOKEN_VARIABLES, OpenMeteo
 from hems_tasks.layout import LAYOUTS
 
@@ -28,21 +29,26 @@ class OpenMeteoForecasts:
     days_per_request = 1
     may_lag = pd.Timedelta(hours=24)
 
-    def __init__(self, settings: OpenMeteo, latitude: float, longitude: float) -> None:
+    def __init__(self, settings: OpenMeteo, latitude: float, longitude: float, hour: int = 0) -> None:
+        """Of each day's run at that hour, in UTC."""
+        self._after = pd.Timedelta(hours=hour)
+        if hour:  # not every model has such a run, and no bid rests on one
+            self.title, self.may_lag = f"Open-Meteo's {hour:02d} UTC run", pd.Timedelta(days=36_500)
         self._about = {"latitude": latitude, "longitude": longitude, "models": settings.model}
         self.subject = f"{settings.model} {latitude} {longitude}"
         self.client = Client(settings.endpoint, settings.timeout_s, TOKEN_VARIABLES["open_meteo"], "apikey")
 
     def published(self, start: pd.Timestamp, end: pd.Timestamp, now: pd.Timestamp) -> list[Day]:
-        days = days_between(start - _OUT_AFTER, min(end, now), "UTC", 60)
-        return [day for day in days if day.start + _OUT_AFTER <= min(end, now)]
+        days = days_between(start - self._after - _OUT_AFTER, min(end, now), "UTC", 60)
+        return [day for day in days if day.start + self._after + _OUT_AFTER <= min(end, now)]
 
     def fetch(self, days: Sequence[Day], now: pd.Timestamp) -> Delivery:
         (day,) = days
+        run = day.start + self._after
         reply = self.client.get(
             {
                 **self._about,
-                "run": f"{day}T00:00",
+                "run": f"{run:%Y-%m-%dT%H:%M}",
                 "forecast_days": _FORECAST_DAYS,
                 "hourly": "temperature_2m,cloud_cover,shortwave_radiation,wind_speed_10m",
                 "wind_speed_unit": "ms",
@@ -52,12 +58,14 @@ class OpenMeteoForecasts:
         try:
             table = parse_open_meteo(reply.body)
         except HemsError as error:
+            if re.search(r"(\b|api)key\b", str(error), re.IGNORECASE):
+                raise _Refused(f"{error}; check the key in {self.client.token_variable}") from None
             if reply.status == HTTPStatus.BAD_REQUEST:
                 return Delivery(None, {day: str(error)})
             raise
-        table = table[table["time"].between(day.start, day.shifted(_FORECAST_DAYS).start, inclusive="left")]
-        needed = table[table["time"] < day.start + pd.Timedelta(hours=_NEEDED_HOURS)]
+        table = table[table["time"].between(run, day.shifted(_FORECAST_DAYS).start, inclusive="left")]
+        needed = table[table["time"] < run + pd.Timedelta(hours=_NEEDED_HOURS)]
         whole = needed.reindex(columns=LAYOUTS["weather"].values).notna().all(axis=1)
         hours = needed.loc[whole, "minutes"].sum() / 60
         incomplete = {day: f"the reply covers {hours:g} of {_NEEDED_HOURS} hours"} if hours < _NEEDED_HOURS else {}
-        return Delivery(table.assign(issued_at=day.start + _OUT_AFTER), incomplete)
+        return Delivery(table.assign(issued_at=run + _OUT_AFTER), incomplete)

@@ -32,7 +32,8 @@ class Entsoe(_Service):
     endpoint: str | None = None
     """The API's address. By default ENTSOE_ENDPOINT_URL, or else the platform's own."""
     area: str | None = None
-    """The area to ask for, if it is not `market.zone`: a name such as DE_AMPRION, or an EIC code."""
+    """The area to ask for, if it is not `market.zone`: a name such as IT_NORD, or an EIC code. The imbalance prices of
+    DE_LU are asked for under DE."""
 
 
 class OpenMeteo(_Service):

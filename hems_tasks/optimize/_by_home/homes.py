@@ -121,6 +121,7 @@ def _terms(problem: Problem) -> Array:
     terms, horizon = np.zeros(1, kernel.TERMS), problem.horizon
     terms["hours"] = horizon.step_hours
     terms["limit_eur_kwh"] = problem.grid.shortfall_eur_kwh
+    terms["fuse_eur_kwh"] = problem._fuse_eur_kwh
     terms["reserve_eur_kwh"] = reserve_eur_kwh(horizon)
     terms["need_eur_kwh"] = horizon.shortfall_eur_kwh
     terms["spread_eur_kwh"] = problem.spread_eur_kwh

@@ -42,8 +42,8 @@ STEP = _record(
 """A step. `base_kw` is the fleet's power without the stores, and `doubt_kw` how far that may be off. Its price will
 have moved by one of the rising `swings_eur_kwh` when it begins."""
 TERMS = _record(
-    "hours limit_eur_kwh reserve_eur_kwh need_eur_kwh peak_eur_kw likely_eur_kw spread_eur_kwh own_use_eur_kwh "
-    "previous_kw"
+    "hours limit_eur_kwh fuse_eur_kwh reserve_eur_kwh need_eur_kwh peak_eur_kw likely_eur_kw spread_eur_kwh "
+    "own_use_eur_kwh previous_kw"
 )
 RESPONSE = _record("power_kw low_kw high_kw level_kwh own_eur")
 """What a store is expected to do in a step. `own_eur` is its wear, and what it adds to the cost beside `sell`."""
@@ -150,10 +150,10 @@ def _fit_curve(
         for k in range(draws):
             _add_edge(curve, step, -net_kw[k], (buy - sell + 2 * terms.own_use_eur_kwh) / draws)
     if home.max_export_kw < np.inf and not (is_band and side == _LOW):
-        curve.jump_eur_kwh[0] -= terms.limit_eur_kwh
-        _add_edge(curve, step, -home.max_export_kw - net_kw[0], terms.limit_eur_kwh)
+        curve.jump_eur_kwh[0] -= terms.fuse_eur_kwh
+        _add_edge(curve, step, -home.max_export_kw - net_kw[0], terms.fuse_eur_kwh)
     if not (is_band and side == _HIGH):
-        _add_edge(curve, step, home.max_import_kw - net_kw[draws - 1], terms.limit_eur_kwh)
+        _add_edge(curve, step, home.max_import_kw - net_kw[draws - 1], terms.fuse_eur_kwh)
         if terms.peak_eur_kw:
             _add_edge(curve, step, home.cap_kw - net_kw[draws], terms.likely_eur_kw / terms.hours)
             beyond_eur_kwh = (terms.peak_eur_kw - terms.likely_eur_kw) / terms.hours
@@ -208,7 +208,7 @@ def _limits_eur(home: Any, terms: Any, net_kw: Array, low_kw: float, high_kw: fl
     least_kw = net_kw[0] + _within(-net_kw[0], low_kw, high_kw)
     beyond_kw = max(most_kw - home.max_import_kw, 0.0) + max(-least_kw - home.max_export_kw, 0.0)
     worst_kw = net_kw[draws] + _within(-net_kw[draws], low_kw, high_kw)
-    return terms.limit_eur_kwh * terms.hours * beyond_kw + _peak_eur(home, terms, home.cap_kw, worst_kw)
+    return terms.fuse_eur_kwh * terms.hours * beyond_kw + _peak_eur(home, terms, home.cap_kw, worst_kw)
 
 
 @_inlined

@@ -21,13 +21,15 @@ from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
 from hems_tasks.stages._1_inputs import check_real_time
 from hems_tasks.stages._1_inputs.ingest import ingest
-from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, home_readings, past_steps
+from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, cars_counted_twice, home_readings, past_steps
 from hems_tasks.stages._2_bid.begin import read_devices
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.view import View, prices_known_until
 
 _DAY = pd.Timedelta(days=1)
+_TICK = pd.Timedelta(seconds=1)
 _LITTLE_HISTORY_DAYS = 14
+_MOST_DATE_RANGES = 40
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Verdict:
 def check(config: Config, date: dt.date, progress: Callable[[str], None] | None = None) -> list[Verdict]:
     day, verdicts = config.day(date), []
     try:
-        fleet = read_devices(config)
+        fleet = read_devices(config, lambda text: verdicts.append(Verdict("warning", text)))
     except HemsError as error:
         fleet = Fleet()
         verdicts.append(Verdict("missing", f"devices: {str(error).removeprefix('devices.')}"))
@@ -55,10 +57,22 @@ def check(config: Config, date: dt.date, progress: Callable[[str], None] | None 
         review = _Review(config, day, fleet, Inputs(Path(folder), config.name, config.timezone).view(clock.now()))
         verdicts += [*review.meters(), *review.prices(), *review.weather(), *review.telemetry(), *review.settlement()]
         verdicts += review.imbalance_prices()
+    verdicts += _zone(config.market.zone)
     verdicts += [Verdict("warning", text) for text in check_real_time.warnings(config)]
     if config.synthetic:
         verdicts.append(Verdict("warning", "the data is synthetic"))
     return verdicts
+
+
+def _zone(zone: str | None) -> list[Verdict]:
+    from hems_tasks.ingest.services.entsoe import _area  # slow to import
+
+    try:
+        if zone:
+            _area(zone)
+    except HemsError as error:
+        return [Verdict("warning", f"market.zone is not a bidding zone: ENTSO-E {str(error).removeprefix('it ')}")]
+    return []
 
 
 @dataclass(frozen=True)
@@ -104,12 +118,35 @@ class _Review:
             return
         due = self.decision.cut - STALE_AFTER - pd.Timedelta(minutes=self.config.sources.meters.delay_minutes)
         yield from self._history("meters", f"{len(panel.members)} homes", known, due)
+        yield from self._date_ranges()
         if known.empty:
             return
         findings = quality.clean(panel, known[-1] + self.day.step, self.config.timezone)[1]
         for line in quality.summarise(findings[findings["end"] > known[-1] - RECENT]):
             yield Verdict("warning", f"meters: {line}")
         yield from self._devices(panel)
+        yield from (Verdict("warning", text) for text in cars_counted_twice(self.decision, self.day, self.device_homes))
+
+    def _date_ranges(self) -> Iterator[Verdict]:
+        """One line for the homes of each range of dates. Those that are far from the day come first."""
+        try:
+            spans = self.now._member_spans("meters")
+        except HemsError as error:
+            yield Verdict("warning", f"meters: {error}")
+            return
+        if spans.empty:
+            return
+        first, last = (
+            times.dt.tz_convert(self.config.timezone).dt.date for times in (spans["start"], spans["end"] - _TICK)
+        )
+        near = self.config.day_at(min(self.day.start, self.now.cut)).date
+        is_near = (first <= self.day.date) & (last >= near - quality.GONE_AFTER)
+        ranges = spans.groupby([is_near, first, last]).groups
+        for (ok, since, until), homes in list(ranges.items())[:_MOST_DATE_RANGES]:
+            text = f"meters: readings from {since} to {until} for {quality.some_of(homes)}"
+            yield Verdict("ok", text) if ok else Verdict("warning", f"{text}; none is near {self.day}")
+        if len(ranges) > _MOST_DATE_RANGES:
+            yield Verdict("ok", f"meters: {len(ranges) - _MOST_DATE_RANGES} more ranges of dates are not listed")
 
     def _devices(self, panel: Panel) -> Iterator[Verdict]:
         if self.fleet:

@@ -12,7 +12,8 @@ from hems_tasks.clock import Day, steps
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
-from hems_tasks.ingest.services.base import Service
+from hems_tasks.ingest.services.base import Delivery, Service
+from hems_tasks.ingest.services.client import _Refused
 from hems_tasks.ingest.settings import Source
 from hems_tasks.ingest.summary import IngestLog, Window
 from hems_tasks.layout import LAYOUTS
@@ -22,6 +23,10 @@ from hems_tasks.store.inputs import Batch, Inputs, Receipt
 
 _BUDGET_S = 300
 """A slow service must not use up the time before the gate. The next ingest goes on where this one stopped."""
+_MOST_FAILURES_IN_A_ROW = 3
+_WEATHER_RUNS_UTC = (0, 6, 12, 18)
+_CORRECTED_WITHIN = pd.Timedelta(days=7)
+"""Imbalance prices are asked for again once a day for this long, and for as long as they are intermediate."""
 _PRICE_HISTORY = pd.Timedelta(days=PRICE_HISTORY_DAYS)
 """The price forecast learns from a whole year, however short the meters' history is."""
 
@@ -37,15 +42,24 @@ def fetch(
 ) -> Counts:
     """After `patience_s` no request is begun or repeated."""
     try:
-        service = _service(config, name, config.sources.given()[name])
+        services = _services(config, name, config.sources.given()[name])
     except HemsError as error:
         log.alerts.append(f"{name}: {error}")
         return Counts()
-    service.client = replace(service.client, patience_s=patience_s)
     if name == "day_ahead_prices":
         window = replace(window, start=min(window.start, window.needed_from - _PRICE_HISTORY))
-    job = _Fetch(service, name, window, inputs.receipts(name))
-    lacking = job.lacking(inputs)
+    counts, alerts = Counts(), len(log.alerts)
+    for service in services:
+        service.client = replace(service.client, patience_s=patience_s)
+        counts += _fetch(_Fetch(service, name, window, inputs.receipts(name)), inputs, log, progress)
+        if len(log.alerts) > alerts:
+            break
+        window = replace(window, start=window.needed_from)  # only re-solves use the later weather runs
+    return counts
+
+
+def _fetch(job: "_Fetch", inputs: Inputs, log: IngestLog, progress: Callable[[str], None]) -> Counts:
+    service, name, window, lacking = job.service, job.name, job.window, job.lacking(inputs)
     if not lacking:
         return Counts()
     incomplete: dict[Day, str] = {}
@@ -65,29 +79,30 @@ def fetch(
     return batch.counts
 
 
-def _service(config: Config, name: str, source: Source) -> Service:
+def _services(config: Config, name: str, source: Source) -> list[Service]:
     # Imported here, as communities that read files should not wait for these libraries.
     if source.entsoe:
         from hems_tasks.ingest.services.entsoe import EntsoePrices
 
         try:
-            return EntsoePrices(name, source.entsoe, config.market.zone)
+            return [EntsoePrices(name, source.entsoe, config.market.zone)]
         except HemsError as error:
             raise HemsError(f"ENTSO-E: {error}") from None
     if source.elia:
         from hems_tasks.ingest.services.elia import EliaPrices
 
-        return EliaPrices(source.elia)
+        return [EliaPrices(source.elia)]
     from hems_tasks.ingest.services.open_meteo import OpenMeteoForecasts
 
     if not (source.open_meteo and config.location):
         raise HemsError("Open-Meteo needs `location`, with the community's latitude and longitude")
-    return OpenMeteoForecasts(source.open_meteo, config.location.latitude, config.location.longitude)
+    place = config.location.latitude, config.location.longitude
+    return [OpenMeteoForecasts(source.open_meteo, *place, hour) for hour in _WEATHER_RUNS_UTC]
 
 
 @dataclass(frozen=True)
 class _Fetch:
-    """A day's receipt names the service's subject and, while the day is incomplete, the date it was last asked for."""
+    """A day's receipt names the service's subject and, if the day may change, the date it was last asked for."""
 
     service: Service
     name: str
@@ -110,8 +125,12 @@ class _Fetch:
             gapped = set(gaps.tz_convert(days[0].timezone).date)
             subjects = ("", self.service.subject)
             stored = {day for day in days if day.date not in gapped and self._receipt(day).fingerprint in subjects}
+            if self.name == "imbalance_prices":
+                stored -= self._to_refresh(
+                    days, times[inputs.view(days[-1].end)._marked(self.name, "intermediate", times)]
+                )
         # Archives have holes. Asking for old ones once a day is enough.
-        asked = {day for day in days if not self.is_needed(day) and self._receipt(day) == self._incomplete()}
+        asked = {day for day in days if not self.is_needed(day) and self._receipt(day) == self._asked_today()}
         return [day for day in days if day not in stored and day not in asked]
 
     def request(
@@ -119,19 +138,51 @@ class _Fetch:
     ) -> None:
         budget_s = min(_BUDGET_S, self.service.client.patience_s)
         deadline = time.monotonic() + budget_s
-        for days in _consecutive(lacking, self.service.days_per_request):
+        waiting, failures, in_a_row = list(_consecutive(lacking, self.service.days_per_request)), [], 0
+        while waiting and in_a_row < _MOST_FAILURES_IN_A_ROW:
+            days = waiting.pop(0)
             if time.monotonic() > deadline:
-                raise HemsError(f"stopped after {budget_s:g} s; the days up to {days[-1]} are left for the next ingest")
+                left = f"stopped after {budget_s:g} s; the days up to {days[-1]} are left for the next ingest"
+                raise failures[0] if failures else HemsError(left)
             progress(f"asking {self.service.title} for {self.name} of {days[0]}")
-            delivery = self.service.fetch(days, self.window.now)
-            if delivery.table is not None:
-                batch.add([delivery.table])
-            incomplete.update(delivery.incomplete)
-            for day in days:
-                if day not in delivery.incomplete:
-                    batch.receipts[self._origin(day)] = Receipt(self.service.subject)
-                elif self._receipt(day).fingerprint in ("", self.service.subject):
-                    batch.receipts[self._origin(day)] = self._incomplete()
+            try:
+                delivery, in_a_row = self.service.fetch(days, self.window.now), 0
+            except _Refused:
+                raise
+            except HemsError as error:  # older days may still come
+                failures.append(error)
+                in_a_row += 1
+                continue
+            self._take(days, delivery, batch, incomplete)
+            if len(delivery.incomplete) < len(days):  # a reply that was cut short is followed up
+                rest = _consecutive([day for day in days if day in delivery.incomplete], len(days))
+                waiting[:0] = [stretch for stretch in rest if len(stretch) > 1]
+        if failures:
+            raise failures[0]
+
+    def _take(self, days: Sequence[Day], delivery: Delivery, batch: Batch, incomplete: dict[Day, str]) -> None:
+        if delivery.table is not None:
+            batch.add([delivery.table])
+        for day in days:
+            if day not in delivery.incomplete:
+                incomplete.pop(day, None)
+                may_change = self.name == "imbalance_prices"
+                batch.receipts[self._origin(day)] = self._asked_today() if may_change else Receipt(self.service.subject)
+            else:
+                incomplete[day] = delivery.incomplete[day]
+                if self._receipt(day).fingerprint in ("", self.service.subject):
+                    batch.receipts[self._origin(day)] = self._asked_today()
+
+    def _to_refresh(self, days: Sequence[Day], intermediate: pd.DatetimeIndex) -> set[Day]:
+        """Days that this service gave before today, and that are recent or have intermediate prices."""
+        dates = set(intermediate.tz_convert(days[0].timezone).date)
+        return {
+            day
+            for day in days
+            if (day.date in dates or self.window.now - day.end < _CORRECTED_WITHIN)
+            and self._receipt(day).fingerprint == self.service.subject
+            and self._receipt(day) != self._asked_today()
+        }
 
     def _origin(self, day: Day) -> str:
         return f"{self.service.title}:{day}"
@@ -139,7 +190,7 @@ class _Fetch:
     def _receipt(self, day: Day) -> Receipt:
         return self.receipts.get(self._origin(day), Receipt())
 
-    def _incomplete(self) -> Receipt:
+    def _asked_today(self) -> Receipt:
         return Receipt(self.service.subject, stamp=str(self.window.now.date()))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.clock import Day, steps
-from hems_tasks.ingest.quality import GONE_AFTER
+from hems_tasks.ingest.quality import GONE_AFTER, some_of
 from hems_tasks.layout import Array, Panel
 from hems_tasks.store.view import View
 
@@ -51,6 +51,24 @@ def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str
             np.copyto(pv[rows], np.maximum(-net[rows], 0), where=from_grid & no_pv[rows])
             np.copyto(load[rows], net[rows] + pv[rows], where=from_grid)
     return Panel(times, meters.members, {"load_kw": load, "pv_kw": pv, "hot_water_kw": hot_water})
+
+
+def cars_counted_twice(view: View, day: Day, devices: Mapping[str, str]) -> list[str]:
+    """An alert for cars that really charge behind a grid meter, and whose power no telemetry takes out of it."""
+    if view.first_time("charging") is None:
+        return []
+    week = steps(day.start - GONE_AFTER, day.start, day.step_minutes)
+    cars = view.panel("charging", week).members.intersection(pd.Index(list(devices), dtype="str"))
+    home_id = pd.Index([devices[car] for car in cars], dtype="str")
+    meters = view.panel("meters", week, home_id.unique())
+    is_behind = (~np.isnan(meters.of("import_kw", home_id)) & np.isnan(meters.of("load_kw", home_id))).any(axis=1)
+    twice = cars[is_behind & np.isnan(view.panel("telemetry", week, cars).of("power_kw", cars)).all(axis=1)]
+    if twice.empty:
+        return []
+    return [
+        f"these cars are counted twice in the bid, as their home's grid meter includes them: {some_of(twice)}; "
+        "give their power_kw in sources.telemetry"
+    ]
 
 
 def _net_of_devices(view: View, meters: Panel, devices: Mapping[str, str], wanted: Array) -> Array:

@@ -50,8 +50,9 @@ def open_run(
 
 
 def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
-    day, alerts = config.day(date), list[str]()
-    fleet, home_limits = _read_tables(config, day, what_if, alerts)
+    day, alerts, ignored = config.day(date), list[str](), list[str]()
+    fleet, home_limits = _read_tables(config, day, what_if, alerts, ignored)
+    config = config.model_copy(update={"market": config.market._on(date)})
     known_at = min(config.decision_time(day), clock.now())
     inputs = Inputs(config.store, config.name, config.timezone)
     view = inputs.view(known_at)
@@ -73,14 +74,16 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
     tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
     if home_limits is not None:
         tables["home_limits"] = home_limits
-    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts, tuple(alerts))
+    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts, (*alerts, *ignored))
 
 
-def _read_tables(config: Config, day: Day, what_if: bool, alerts: list[str]) -> tuple[Fleet, pd.DataFrame | None]:
+def _read_tables(
+    config: Config, day: Day, what_if: bool, alerts: list[str], ignored: list[str]
+) -> tuple[Fleet, pd.DataFrame | None]:
     """The devices and the homes' limits. A table that was spoilt overnight must not cost the day its only bid."""
     limits = config.grid.home_limits
     try:
-        return read_devices(config), read_home_limits(limits) if limits else None
+        return read_devices(config, ignored.append), read_home_limits(limits, ignored.append) if limits else None
     except HemsError as error:
         archive = Archive(config.store, config.name)
         if what_if or clock.now() >= config.gate(day) or archive.record(day.date):

@@ -10,6 +10,7 @@ from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem, Surprise
 from hems_tasks.optimize.settings import Method
+from hems_tasks.stages._1_inputs.readings import cars_counted_twice
 from hems_tasks.stages._2_bid import drivers, terms
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
@@ -49,6 +50,7 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
         alerts += [
             f"{len(unknown)} cars have no recent session in sources.charging, such as {c!r}" for c in unknown[:1]
         ]
+        alerts += cars_counted_twice(context.at_decision, context.day, context.device_homes)
     if context.config.grid.home_limits:
         listed = context.run.table("begin", "home_limits")["home_id"]
         unknown = listed[~listed.isin(context.homes.home_id)].tolist()

@@ -42,6 +42,8 @@ class Resolves:
         self._clearings = Clearings(self._steering, resume)
         self.why_no_imbalance = ""
         """Why the latest re-solve could not follow the imbalance price, although it should."""
+        self.device_alerts: tuple[str, ...] = ()
+        """Of the latest re-solve."""
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover) -> str | None:
@@ -51,6 +53,7 @@ class Resolves:
         try:
             now = replace(self._steering.situation(view, start, self._setpoints), counted_on_kwh=counted_on_kwh)
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
+            self.device_alerts = now.device_alerts
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoints.replace_from(t, decision.setpoint_kw, decision.band_kw)
             self._excess_kw[t:] = decision.excess_kw

@@ -21,6 +21,7 @@ from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Plan, Problem, SolveReport, Surprise
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._4_steering import device_watch
 from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook, judged_by
 from hems_tasks.stages._4_steering.own_loads import OwnLoads
 from hems_tasks.stages._4_steering.step_curve import StepCurve
@@ -61,6 +62,7 @@ class Situation:
     imbalance: PriceOutlook | None = None
     """With `market.follow_imbalance_price`, unless that price cannot be forecast."""
     why_no_imbalance: str = ""
+    device_alerts: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,9 @@ class Steering:
         position_kw = self._position_kw(price_eur_mwh)
         known = net_load_kw, price_eur_mwh, position_kw, measured_kw
         now = Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
+        if context.config.sources.telemetry and context.is_record:
+            silent = device_watch.silent(context, readings.telemetry, day.ended_steps(view.known_until("telemetry")))
+            now = replace(now, device_alerts=(*silent, *device_watch.ignoring(context, self._simulator)))
         if self.imbalance_prices is None or not day.start <= view.cut < day.end:
             return now
         try:

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hems_tasks import clock
 from hems_tasks.devices._homes import Simulator, band_columns
 from hems_tasks.devices.fleet import Dispatch, Fleet, sum_by
 from hems_tasks.forecast import scores
+from hems_tasks.ingest.quality import some_of
 from hems_tasks.layout import Array
 from hems_tasks.market import bills as billing
 from hems_tasks.market._losers import losers_line
@@ -24,17 +26,22 @@ from hems_tasks.stages._1_inputs.requests import known_requests
 from hems_tasks.stages._2_bid import peaks, terms
 from hems_tasks.stages._3_after_bid.clear import clearing_prices
 from hems_tasks.stages._3_after_bid.share_credits import share_credits
+from hems_tasks.stages._4_steering import device_watch
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._5_settlement.home_limits import breach_alerts, excess_kw
 from hems_tasks.stages._5_settlement.imbalance_scores import imbalance_scores
 from hems_tasks.stages._5_settlement.ledger import Ledger
 from hems_tasks.stages._5_settlement.metering import Metered, metered
+from hems_tasks.stages._5_settlement.real_devices import on_grid_meters
 from hems_tasks.stages._5_settlement.savings import Comparison
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result
 from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 
+_IMBALANCE_PRICES_DUE = pd.Timedelta(days=1)
+"""After a day's end. Until then, missing prices make its settlement provisional without an alert."""
 _DEVICE_COSTS = ("wear_cost_eur", "spill_cost_eur", "shedding_cost_eur")
 _COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", *_DEVICE_COSTS, "fee_cost_eur")
 
@@ -50,6 +57,7 @@ def compute(context: Context) -> Result:
     dispatch = simulator.run(
         observed.with_state(start.state), setpoints, homes.net_kw, range(len(day)), readings.telemetry
     )
+    homes, device_alerts = on_grid_meters(context, view, homes, dispatch)
     home_kw = _at_meters_kw(context, homes, dispatch)
     position_kwh, metered_kwh = steering.position_kwh(prices.day_ahead_eur_mwh), home_kw.sum(axis=0) * hours
     retail = Retail.of(context.config.tariff, day, prices.day_ahead_eur_mwh)
@@ -74,7 +82,9 @@ def compute(context: Context) -> Result:
             "shared_kwh": shared_kwh,
             "unserved_kwh": dispatch.unserved_kwh.sum(axis=0),
             **_against_limits(context, view, start, metered_kwh / hours),
-            "estimated": homes.estimated.any(axis=0) | price_estimated,
+            "estimated": homes.estimated.any(axis=0)
+            | price_estimated
+            | view._marked("imbalance_prices", "intermediate", day.times),
         }
     )
     bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
@@ -82,7 +92,8 @@ def compute(context: Context) -> Result:
     margin_eur = billing.books(bills, settlement, device_cost_eur)[["margin_eur", "request_income_eur"]].iloc[0].sum()
     comparison = Comparison(context, ledger, observed, dispatch, homes, retail)
     savings = comparison.savings(bills, margin_eur, prices.day_ahead_eur_mwh)
-    bills, settlement["alone_eur"] = savings.bills, savings.alone_eur
+    bills = savings.bills[~savings.bills["home_id"].isin(homes.unread)].reset_index(drop=True)
+    settlement["alone_eur"] = savings.alone_eur
     settlement = settlement.assign(**savings.gains_eur(settlement, settlement[list(_DEVICE_COSTS)].sum(axis=1)))
     books = billing.books(bills, settlement, device_cost_eur)
     if retail.tariff.peak_eur_kw_month:
@@ -93,6 +104,9 @@ def compute(context: Context) -> Result:
     if context.config.control.has_bands:
         did |= {**band_columns(setpoints.band_kw), "asked_kw": simulator.asked_kw}
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
+    home_excess_kw = excess_kw(context, homes.home_id, home_kw)
+    if home_excess_kw is not None:
+        used["excess_kw"] = home_excess_kw
     tables = {
         "settlement": settlement,
         "bills": bills,
@@ -117,6 +131,7 @@ def compute(context: Context) -> Result:
         **{name: float(books[name].iloc[0]) for name in ("bills_eur", "margin_eur", "request_income_eur")},
         "unserved_kwh": float(dispatch.unserved_kwh.sum()),
         "provisional": bool(settlement["estimated"].any()),
+        "withheld_bills": len(homes.unread),
         "simulated": not dispatch.measured.all(),
         # Live set-points are history. A replay's were chosen for a state, and are stale once that has changed.
         "stale": not steered["live"] and steered["start_digest"] != start.digest,
@@ -126,7 +141,12 @@ def compute(context: Context) -> Result:
         **savings.ledger.facts("end"),
     }
     alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
-    if facts["provisional"]:
+    alerts += [*breach_alerts(homes.home_id, home_excess_kw), *device_alerts]
+    alerts += device_watch.ignoring(context, simulator, at_any_time=True)
+    if homes.unread:
+        alerts.append(f"bills are withheld for homes with no readings near the day: {some_of(pd.Index(homes.unread))}")
+    is_overdue = price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE
+    if homes.estimated.any() or is_overdue:
         alerts.append("the settlement is provisional: it rests on estimated readings or imbalance prices")
     if day.shifted(1).date.day == 1:
         alerts += _month_losers(context, bills)

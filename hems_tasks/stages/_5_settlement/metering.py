@@ -26,6 +26,8 @@ class Metered:
     last_week_kw: Array
     """[step]: the fleet's net load seven days before, which the baseline bids."""
     findings: pd.DataFrame
+    unread: tuple[str, ...] = ()
+    """The homes that have devices, but no readings near the day to estimate from."""
 
     @property
     def net_kw(self) -> Array:
@@ -61,8 +63,9 @@ def metered(context: Context, view: View) -> Metered:
     fleet_kw = pd.Series(
         cleaned.columns["load_kw"].sum(axis=0, dtype=float) - cleaned.columns["pv_kw"].sum(axis=0, dtype=float), times
     )
+    unread = tuple(home_id.difference(cleaned.members))
     last_week_kw = week_before_kw(fleet_kw, day.times, net_kw)
-    return Metered(home_id, values["load_kw"], values["pv_kw"], estimated, last_week_kw, findings)
+    return Metered(home_id, values["load_kw"], values["pv_kw"], estimated, last_week_kw, findings, unread)
 
 
 def week_before_kw(past_kw: pd.Series, times: pd.DatetimeIndex, otherwise_kw: Array) -> Array:

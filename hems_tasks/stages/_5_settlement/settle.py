@@ -52,6 +52,7 @@ def _is_due(run: Run, date: dt.date) -> bool:
         return was_followed(run)
     # A home that seemed to have left may only be one whose readings come monthly.
     silent = (run.table("settle", "quality")["kind"] == "left").any()
+    silent |= bool(run.manifest("settle").get("withheld_bills"))
     return run.manifest("settle")["provisional"] or silent or date - run.date <= _CORRECTED_WITHIN
 
 
