@@ -2,8 +2,8 @@
 
 python benchmarks/beside_release.py CONFIG FIRST LAST
 
-The release is taken from git, and gets the config without the settings that it does not know. Each runs the first day
-apart, so the time is of the later days in one process, with its imports.
+The release is taken from git, and gets the config without the settings that it does not know. A process that runs
+one day is timed too, and taken off, so the time leaves out starting Python and loading the files.
 """
 
 import argparse
@@ -51,15 +51,17 @@ def main() -> None:
     parser.add_argument("days", nargs=2, type=dt.date.fromisoformat)
     given = parser.parse_args()
     first, last = given.days
+    second = first + dt.timedelta(days=1)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
         subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         for name, tree, config in (("0.2.0", folder, as_released(given.config, folder)), ("now", ROOT, given.config)):
             store = folder / f"store-{name}"
-            cpu_s(tree, config, store, first, first)
-            seconds = cpu_s(tree, config, store, first + dt.timedelta(days=1), last)
-            print(f"{name}: {seconds / (last - first).days:.1f} CPU seconds a day", flush=True)
+            cpu_s(tree, config, store, first, first)  # fills the store, and compiles
+            one_s, all_s = (cpu_s(tree, config, store, second, until) for until in (second, last))
+            each_s = (all_s - one_s) / (last - second).days
+            print(f"{name}: {each_s:.2f} CPU seconds a day; a process for one day takes {one_s:.1f}", flush=True)
 
 
 if __name__ == "__main__":

@@ -96,6 +96,7 @@ def test_the_graph_shows_the_order_of_the_day_and_no_other_edge(serve, tmp_path)
         "publish": {"solve"},
         "share": {"publish"},
         "value": {"publish"},
+        "imbalance_model": {"publish"},
         "after_share": {"share"},
         "offers": {"publish", "after_share"},
         "clear": {"publish", "after_share"},

@@ -162,7 +162,9 @@ def test_bids_start_at_the_price_floor_of_their_delivery_day(tmp_path, date, ove
 
 
 @pytest.mark.slow
-def test_a_day_is_provisional_without_an_alert_until_its_final_imbalance_prices_come(tmp_path, at, monkeypatch):
+def test_a_day_is_provisional_until_final_imbalance_prices_come_and_alerts_only_if_they_are_overdue(
+    tmp_path, at, monkeypatch
+):
     def published(status, price):
         def reply(query):
             days = (series(one, lambda _: price, categories=("A04", "A05")) for one in days_asked(query))
@@ -186,7 +188,8 @@ def test_a_day_is_provisional_without_an_alert_until_its_final_imbalance_prices_
         at(f"{day(-1)}T10:00+02:00")
         community.plan(DAY, "history_days=10")
         assert settled(f"{day(1)}T06:00+02:00")[:2] == (True, False)
+        assert settled(f"{day(2)}T06:00+02:00")[:2] == (True, True)
         server.usual = published("A01", 40)
-        assert settled(f"{day(2)}T06:00+02:00") == (True, False, [40])
+        assert settled(f"{day(3)}T06:00+02:00") == (True, False, [40])
         server.usual = published("A02", 300)
         assert settled(f"{day(20)}T06:00+02:00") == (False, False, [300])

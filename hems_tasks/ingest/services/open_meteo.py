@@ -1,4 +1,4 @@
-"""Weather forecasts from Open-Meteo: a model's runs, exactly as it was issued.
+"""Weather forecasts from Open-Meteo: a model's runs, exactly as they were issued.
 
 Live days and backfills ask for the same runs, so a replay knows what the gate knew and no more.
 """
@@ -32,7 +32,7 @@ class OpenMeteoForecasts:
     def __init__(self, settings: OpenMeteo, latitude: float, longitude: float, hour: int = 0) -> None:
         """Of each day's run at that hour, in UTC."""
         self._after = pd.Timedelta(hours=hour)
-        if hour:  # not every model has such a run, and no bid rests on one
+        if hour:  # not every model has such a run, and no bid needs one
             self.title, self.may_lag = f"Open-Meteo's {hour:02d} UTC run", pd.Timedelta(days=36_500)
         self._about = {"latitude": latitude, "longitude": longitude, "models": settings.model}
         self.subject = f"{settings.model} {latitude} {longitude}"

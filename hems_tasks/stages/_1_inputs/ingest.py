@@ -24,6 +24,7 @@ from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
 from hems_tasks.stages._1_inputs.counters import add_seams
 from hems_tasks.stages._1_inputs.ingest_services import fetch
+from hems_tasks.stages._1_inputs.ingest_signal import fetch_signal
 from hems_tasks.stages._time_limits import cause, within
 from hems_tasks.store import root as store_root
 from hems_tasks.store.files import sha256
@@ -125,8 +126,6 @@ class _Job:
         if source.path:
             origins.append(partial(self._read_files, name, source))
         if name == "imbalance_signal" and (source.elia or source.tennet):
-            from hems_tasks.stages._1_inputs.ingest_signal import fetch_signal  # loads the HTTP libraries
-
             origins.append(partial(fetch_signal, self.inputs, source, self.window, self.log))
         elif source.entsoe or source.open_meteo or source.elia:
             origins.append(

@@ -145,8 +145,9 @@ def compute(context: Context) -> Result:
     alerts += device_watch.ignoring(context, simulator, at_any_time=True)
     if homes.unread:
         alerts.append(f"bills are withheld for homes with no readings near the day: {some_of(pd.Index(homes.unread))}")
-    is_overdue = price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE
-    if homes.estimated.any() or is_overdue:
+    if price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE:
+        facts["prices_overdue"] = True
+    if homes.estimated.any() or "prices_overdue" in facts:
         alerts.append("the settlement is provisional: it rests on estimated readings or imbalance prices")
     if day.shifted(1).date.day == 1:
         alerts += _month_losers(context, bills)

@@ -76,7 +76,8 @@ def carry_forward(run: Run) -> Outcome:
 
 def _differs(run: Run, result: Result) -> bool:
     manifest = run.manifest("settle")
-    return any(manifest.get(fact) != result.facts[fact] for fact in ("start", "stale", "ledger_start")) or not all(
+    facts = ("start", "stale", "ledger_start", "prices_overdue")
+    return any(manifest.get(fact) != result.facts.get(fact) for fact in facts) or not all(
         run.table("settle", name).equals(result.tables[name]) for name in ("settlement", "dispatch", "home_meters")
     )
 

@@ -28,9 +28,9 @@ def ridge(basis: Array, target: Array, weight: Array, fold: Array | None, penalt
     used = weight > 0
     mean = np.average(target[used], axis=0, weights=weight[used])
     target = np.where(used[:, None], target - mean, 0)
-    current = weight
+    current, used_basis = weight, basis[used]
     for done in range(rounds + 1):
-        scaled = basis[used] * np.sqrt(current[used])[:, None]
+        scaled = used_basis * np.sqrt(current[used])[:, None]
         inverse = np.linalg.inv(scaled.T @ scaled + penalty * np.eye(basis.shape[1]))
         fitted = basis @ (inverse @ (basis.T @ (current[:, None] * target)))
         if done < rounds:
