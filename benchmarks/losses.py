@@ -39,7 +39,8 @@ def of_homes(problem: Problem, planner: Planner = make_plan) -> str:
             resolved_kw(problem, planner),
         )
     )
-    return f"the plan loses {planned:.1%} of EUR {saved_eur:.0f}, and hourly re-solves {steered:.1%}"
+    losses = f"the plan loses {planned:.1%} of EUR {saved_eur:.0f}, and hourly re-solves {steered:.1%}"
+    return f"{losses}; the exact plan costs EUR {best_eur:.0f}"
 
 
 def by_home(problem: Problem, settings: SolverSettings, count: int) -> Plan:

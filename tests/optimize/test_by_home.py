@@ -106,3 +106,12 @@ def test_a_battery_keeps_energy_for_a_swing_that_the_mean_price_does_not_show():
     for swings_eur_kwh, expected_kw in ((0 * swings, -1), (swings, 0)):
         prices = RealTimePrices(np.zeros(6), swings_eur_kwh, np.empty(0))
         assert by_home(stated, np.zeros(3), prices).power_kw[0, 0] == pytest.approx(expected_kw, abs=1e-4)
+
+
+def test_a_tank_leaves_the_sun_to_a_battery_that_uses_it_better():
+    """A kWh is worth 0.15 left in the tank, and saves 0.3 if the battery covers the evening with it."""
+    net_kw, battery = np.array([-1.0, 1.0]), batteries(capacity_kwh=2.0, power_kw=2.0)
+    stated = homes_problem([0.1, 0.1], [net_kw], battery, buy=0.2)
+    fleet = Fleet({"batteries": battery, "tanks": tanks([0, 0])})
+    stated = replace(stated, fleet=fleet, spread_eur_kwh=0.0, horizon=replace(stated.horizon, leftover_eur_kwh=0.15))
+    assert by_home(stated, net_kw).power_kw.ravel() == pytest.approx([1, -1, 0, 0], abs=1e-3)

@@ -53,10 +53,12 @@ class Homes:
         self._offsets_kw = np.ascontiguousarray(outlook.offsets_kw, np.float32)
         self._homes, self._worst_kw = self._own_terms(problem, outlook)
         self._values = np.empty((0, 0, 0), np.float32)
+        self._rent_eur_kwh = np.empty((0, 0))
 
     def value(self, kept_steps: int) -> float:
         """Works out the worth of stored energy, for `respond` over that many steps. Returns the homes' cost."""
         self._values = np.empty((kept_steps, len(self.stores.records), _LEVELS), np.float32)
+        self._rent_eur_kwh = np.zeros((kept_steps, len(self._homes)))
         return kernel.value_homes(self._model(), self._values)
 
     def respond(self) -> Response:
@@ -68,7 +70,7 @@ class Homes:
 
     def _model(self) -> tuple:
         loads = self._net_kw, self._offsets_kw, self._worst_kw
-        return self.stores.records, self.stores.rows, self._homes, self.steps, self.terms, *loads
+        return self.stores.records, self.stores.rows, self._homes, self.steps, self.terms, *loads, self._rent_eur_kwh
 
     def _steps(self, problem: Problem, outlook: HomeOutlook) -> Array:
         """At the homes' prices, with no position and no limits of the fleet."""

@@ -53,6 +53,7 @@ _CURVE = _record("", "count", **dict.fromkeys(("edge_kw", "jump_eur_kwh", "goal_
 """A store's best power for any level: between two edges the price is constant, and the store heads for that goal."""
 _LOW, _HIGH, _FIXED = range(3)
 _TRACK, _AT_MOST, _AT_LEAST = range(3)
+_LEAST_MARGIN_EUR_KWH = 1e-4
 _PEAK_SEARCHES = 7
 _GOLDEN = 0.618
 _BISECTIONS = 6
@@ -299,9 +300,20 @@ def _fill_net(net_kw: Array, h: int, i: int, when: Any, mean_kw: Array, offsets_
 
 @_inner
 def _work_back(
-    store: Any, rows: Array, home: Any, steps: Array, terms: Any, net_kw: Array, value: Array, curves: Array
+    store: Any,
+    rows: Array,
+    home: Any,
+    steps: Array,
+    terms: Any,
+    net_kw: Array,
+    value: Array,
+    curves: Array,
+    rent: Array,
 ) -> float:
-    """Fills `value`, [step, level], with the cost to go at each step's end. Returns that of the present level."""
+    """Fills `value`, [step, level], with the cost to go at each step's end. Returns that of the present level.
+
+    `rent`, [step], is what it pays for the home's surplus on top of the selling price.
+    """
     count, levels = value.shape
     step = rows[store.first_row + (count - 1) * store.row_stride]
     for level in range(levels):
@@ -315,7 +327,7 @@ def _work_back(
         swings = len(when.swings_eur_kwh) if i and when.swings_eur_kwh[0] < when.swings_eur_kwh[-1] else 1
         for swing in range(swings):
             extra_eur_kwh = when.shadow_eur_kwh + when.swings_eur_kwh[swing]
-            buy, sell = when.buy_eur_kwh + extra_eur_kwh, when.sell_eur_kwh + extra_eur_kwh
+            buy, sell = when.buy_eur_kwh + extra_eur_kwh, when.sell_eur_kwh + extra_eur_kwh + rent[i]
             _fit_curves(curves, store, step, home, terms, after, net, buy, sell)
             for level in range(levels if i else 1):
                 start_kwh = before.floor_kwh + level * apart_kwh if i else store.level_kwh
@@ -329,13 +341,21 @@ def _work_back(
 
 @_inner
 def _add_to_net(
-    store: Any, rows: Array, home: Any, steps: Array, terms: Any, net_kw: Array, value: Array, curves: Array
+    store: Any,
+    rows: Array,
+    home: Any,
+    steps: Array,
+    terms: Any,
+    net_kw: Array,
+    value: Array,
+    curves: Array,
+    rent: Array,
 ) -> float:
-    """Adds a store's plan to the home's net load, for the next store. Returns the meter costs that both count."""
+    """Adds a store's plan to the home's net load, for the next store. Returns its rent and what both count."""
     level_kwh, draws, shared_eur = store.level_kwh, net_kw.shape[1] - 1, 0.0
     for i in range(len(steps)):
         step, when, net = rows[store.first_row + i * store.row_stride], steps[i], net_kw[i]
-        buy, sell = when.buy_eur_kwh + when.shadow_eur_kwh, when.sell_eur_kwh + when.shadow_eur_kwh
+        buy, sell = when.buy_eur_kwh + when.shadow_eur_kwh, when.sell_eur_kwh + when.shadow_eur_kwh + rent[i]
         level_kwh = store.kept * level_kwh + step.drift_kwh
         _fit_curves(curves, store, step, home, terms, value[i], net, buy, sell)
         low_kw, high_kw = _band_kw(curves, store, step, home, terms, value[i], net, buy, sell, level_kwh)
@@ -345,36 +365,80 @@ def _add_to_net(
             net[k] += power_kw
             if k < draws:
                 level_kwh += _gain_kwh(store, step, power_kw) / draws
-                shared_eur += terms.hours * (buy - sell) * max(net[k], 0.0) / draws
+                shared_eur += terms.hours * ((buy - sell) * max(net[k], 0.0) + rent[i] * power_kw) / draws
         level_kwh = max(level_kwh, store.empty_kwh)
     return shared_eur
 
 
 @_inner
-def _value_home(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, curves: Array) -> float:
+def _find_rent(
+    store: Any,
+    rows: Array,
+    home: Any,
+    steps: Array,
+    terms: Any,
+    net_kw: Array,
+    value: Array,
+    curves: Array,
+    rent: Array,
+) -> None:
+    """Fills `rent`, [step], with what a kWh of the home's surplus is worth to this store beyond its selling price.
+
+    The stores planned before it pay that, so that a tank does not take the sun that a battery would use better.
+    """
+    _work_back(store, rows, home, steps, terms, net_kw, value, curves, rent)
+    level_kwh, draws = store.level_kwh, net_kw.shape[1] - 1
+    for i in range(len(steps)):
+        step, when, net = rows[store.first_row + i * store.row_stride], steps[i], net_kw[i]
+        buy, sell = when.buy_eur_kwh + when.shadow_eur_kwh, when.sell_eur_kwh + when.shadow_eur_kwh
+        level_kwh = store.kept * level_kwh + step.drift_kwh
+        _fit_curves(curves, store, step, home, terms, value[i], net, buy, sell)
+        low_kw, high_kw = _band_kw(curves, store, step, home, terms, value[i], net, buy, sell, level_kwh)
+        for k in range(draws):
+            level_kwh += _gain_kwh(store, step, _within(-net[k], low_kw, high_kw)) / draws
+        level_kwh, per_kwh = max(level_kwh, store.empty_kwh), _levels_per_kwh(value[i], step)
+        if step.most_in_kw > max(-net[draws // 2], 0.0) and level_kwh < step.ceiling_kwh - 1e-6:
+            less_kwh = _within(level_kwh - 0.5 / per_kwh, step.floor_kwh, step.ceiling_kwh - 1 / per_kwh)
+            worth_eur = _cost_to_go(value[i], step, terms, per_kwh, less_kwh)
+            worth_eur -= _cost_to_go(value[i], step, terms, per_kwh, less_kwh + 1 / per_kwh)
+            worth_eur_kwh = worth_eur * per_kwh * step.in_hours / terms.hours
+            rent[i] = max(min(worth_eur_kwh, buy - _LEAST_MARGIN_EUR_KWH) - sell, 0.0)
+
+
+@_inner
+def _value_home(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, curves: Array, rent: Array) -> float:
     """Plans a home's stores in turn, each around those before it. Returns the home's cost under its `cap_kw`."""
-    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw = model
-    home, terms = homes[h], all_terms[0]
+    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw, kept_rent = model
+    home, terms, has_fee = homes[h], all_terms[0], False
     for i in range(len(steps)):
         _fill_net(net_kw[i], h, i, steps[i], mean_kw, offsets_kw, worst_kw)
+        rent[i] = 0.0
+        has_fee |= steps[i].buy_eur_kwh > steps[i].sell_eur_kwh
+    if len(kept) and has_fee and home.end_store > home.first_store + 1:
+        _find_rent(stores[home.end_store - 1], rows, home, steps, terms, net_kw, value, curves, rent)
+        for i in range(len(kept)):
+            kept_rent[i, h] = rent[i]
     cost_eur = _peak_eur(home, terms, home.peak_kw, home.cap_kw)
     for d in range(home.first_store, home.end_store):
-        cost_eur += _work_back(stores[d], rows, home, steps, terms, net_kw, value, curves)
+        if d + 1 == home.end_store:
+            for i in range(len(steps)):
+                rent[i] = 0.0
+        cost_eur += _work_back(stores[d], rows, home, steps, terms, net_kw, value, curves, rent)
         for i in range(kept.shape[0]):
             for level in range(value.shape[1]):
                 kept[i, d, level] = value[i, level] - value[i, -1]
         if d + 1 < home.end_store:
-            cost_eur -= _add_to_net(stores[d], rows, home, steps, terms, net_kw, value, curves)
+            cost_eur -= _add_to_net(stores[d], rows, home, steps, terms, net_kw, value, curves, rent)
     return cost_eur
 
 
 @_inner
-def _choose_cap(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, curves: Array) -> None:
+def _choose_cap(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, curves: Array, rent: Array) -> None:
     """Finds the peak to stay under, by golden-section search.
 
     A peak is at most any cap plus all that the steps exceed it by, and at the best cap the two are equal.
     """
-    stores, rows, homes, steps, _, mean_kw, offsets_kw, worst_kw = model
+    stores, rows, homes, steps, _, mean_kw, offsets_kw, worst_kw, _ = model
     home, most_kw = homes[h], 0.0
     for i in range(len(steps)):
         _fill_net(net_kw[i], h, i, steps[i], mean_kw, offsets_kw, worst_kw)
@@ -385,13 +449,13 @@ def _choose_cap(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, 
     home.cap_kw = home.peak_kw
     if most_kw <= home.peak_kw:
         return
-    unraised_eur = _value_home(h, model, kept, net_kw, value, curves)
+    unraised_eur = _value_home(h, model, kept, net_kw, value, curves, rent)
     near_kw, far_kw = home.peak_kw, most_kw
     home.cap_kw = best_kw = near_kw + (1 - _GOLDEN) * (far_kw - near_kw)
-    best_eur = _value_home(h, model, kept, net_kw, value, curves)
+    best_eur = _value_home(h, model, kept, net_kw, value, curves, rent)
     for _ in range(_PEAK_SEARCHES):
         home.cap_kw = tried_kw = near_kw + _GOLDEN * (far_kw - near_kw)
-        tried_eur = _value_home(h, model, kept, net_kw, value, curves)
+        tried_eur = _value_home(h, model, kept, net_kw, value, curves, rent)
         if tried_eur < best_eur:
             near_kw, best_kw, best_eur = best_kw, tried_kw, tried_eur
         else:
@@ -405,26 +469,27 @@ def value_homes(model: tuple, kept: Array) -> float:
     homes, steps, all_terms, offsets_kw = model[2], model[3], model[4], model[6]
     net_kw = np.empty((len(steps), offsets_kw.shape[2] + 1))
     value, curves = np.empty((len(steps), kept.shape[2])), np.empty(2, _CURVE)
-    cost_eur = 0.0
+    rent, cost_eur = np.empty(len(steps)), 0.0
     for h in range(len(homes)):
         if all_terms[0].peak_eur_kw:
-            _choose_cap(h, model, kept[:0], net_kw, value, curves)
-        cost_eur += _value_home(h, model, kept, net_kw, value, curves)
+            _choose_cap(h, model, kept[:0], net_kw, value, curves, rent)
+        cost_eur += _value_home(h, model, kept, net_kw, value, curves, rent)
     return cost_eur
 
 
 @_inner
 def _bands_at(shadow_eur_kwh: float, i: int, model: tuple, work: tuple, found: Array) -> float:
     """Fills in each store's band in step `i` at that correction to the price. Returns the fleet's expected power."""
-    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw = model
+    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw, rent = model
     values, level_kwh, net_kw, value, curves = work
     when, terms = steps[i], all_terms[0]
-    buy, sell = when.buy_eur_kwh + shadow_eur_kwh, when.sell_eur_kwh + shadow_eur_kwh
+    buy = when.buy_eur_kwh + shadow_eur_kwh
     for h in range(len(homes)):
         home = homes[h]
         _fill_net(net_kw, h, i, when, mean_kw, offsets_kw, worst_kw)
         for d in range(home.first_store, home.end_store):
             store = stores[d]
+            sell = when.sell_eur_kwh + shadow_eur_kwh + (rent[i, h] if d + 1 < home.end_store else 0.0)
             step = rows[store.first_row + i * store.row_stride]
             for level in range(len(value)):
                 value[level] = values[i, d, level]
@@ -440,7 +505,7 @@ def _bands_at(shadow_eur_kwh: float, i: int, model: tuple, work: tuple, found: A
 @_inner
 def _expect(i: int, model: tuple, work: tuple, found: Array) -> float:
     """Fills in what the stores are expected to do within their bands, as the simulator would have them follow."""
-    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw = model
+    stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw, _ = model
     _, level_kwh, net_kw, _, _ = work
     when, hours, draws = steps[i], all_terms[0].hours, len(net_kw) - 1
     fleet_kw = when.base_kw

@@ -138,7 +138,9 @@ class _Fetch:
     ) -> None:
         budget_s = min(_BUDGET_S, self.service.client.patience_s)
         deadline = time.monotonic() + budget_s
-        waiting, failures, in_a_row = list(_consecutive(lacking, self.service.days_per_request)), [], 0
+        waiting = list(_consecutive(lacking, self.service.days_per_request))
+        failures: list[HemsError] = []
+        in_a_row = 0
         while waiting and in_a_row < _MOST_FAILURES_IN_A_ROW:
             days = waiting.pop(0)
             if time.monotonic() > deadline:

@@ -25,10 +25,10 @@ class RealTimeCurves:
         """Each curve's step, prices and power."""
         self.alerts: list[str] = []
 
-    def add(self, now: Situation, decision: Decision) -> None:
+    def add(self, now: Situation, decision: Decision | None = None) -> None:
         """A failure is an alert, and costs the step its curve but not its set-points."""
         config = self._steering.context.config
-        if decision.curve is not None:
+        if decision is not None and decision.curve is not None:
             self._new.append((now.step, decision.curve.price_eur_mwh.round(2), decision.curve.beyond_position_kw))
             return
         if not config.control.real_time_curves:
