@@ -14,6 +14,7 @@ from hems_tasks.optimize._program import Program, compiled
 from hems_tasks.optimize.settings import SolverSettings
 
 SLACK = 1e-5
+_PRIMAL_SIMPLEX = 4
 # Beyond this the interior-point method is the quicker way to a first basis.
 _MOST_SIMPLEX_VARIABLES = 22_000
 
@@ -85,10 +86,10 @@ class Highs:
         basis.alien = True
         self._highs.setBasis(basis)
 
-    def expect_short_runs(self) -> None:
-        """Chooses cheap pivots over few. Steepest-edge weights and cost perturbation do not pay in a short run."""
-        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 0)
-        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", 0.0)
+    def expect_cost_changes(self) -> None:
+        """Chooses the primal simplex method, as the last basis stays feasible when only a cost changes."""
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+        self._highs.setOptionValue("primal_simplex_bound_perturbation_multiplier", 0.0)
 
     def load_values(self) -> None:
         """Writes the solution into the Pyomo model, so that its expressions can be evaluated."""

@@ -120,7 +120,7 @@ def warm(problem: Problem, settings: SolverSettings) -> Solved:
     """Solved, and linear from here on: on-off decisions and the meters' directions stay as planned."""
     solved = solve_pooled(problem, settings)[0]
     solved.solver.hold_integers()
-    solved.solver.expect_short_runs()
+    solved.solver.expect_cost_changes()
     keep_directions(problem, solved.model, solved.solver)
     return solved
 

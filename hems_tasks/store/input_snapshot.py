@@ -139,8 +139,15 @@ class Snapshot:
             self.on_damage(str(error))
 
     def _touching(self, source: str, grid: Grid) -> list[str]:
-        names, (starts, ends) = self.spans[source]
-        return [names[i] for i in np.flatnonzero((starts < grid.start + grid.count * grid.step) & (ends > grid.start))]
+        key = source, grid.start, grid.start + grid.count * grid.step
+        if key not in self._touched:
+            names, (starts, ends) = self.spans[source]
+            self._touched[key] = [names[i] for i in np.flatnonzero((starts < key[2]) & (ends > key[1]))]
+        return self._touched[key]
+
+    @cached_property
+    def _touched(self) -> dict[tuple[str, int, int], list[str]]:
+        return {}
 
     def _block(self, source: str, names: list[str], grid: Grid) -> Block:
         def make() -> Block:

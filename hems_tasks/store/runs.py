@@ -25,6 +25,7 @@ from hems_tasks.store.files import flush, flush_folder, partition, sha256, write
 
 RECORDS = "runs"
 """The shelf of real runs. Others, under backtests/, each hold a separate history on the same inputs."""
+_ROWS_WORTH_THREADS = 100_000
 _MANIFEST = "manifest.json"
 _FAILURE = "failure.json"
 
@@ -64,7 +65,8 @@ class Run:
         path = self.folder(stage) / f"{name}.parquet"
         try:
             with pq.ParquetFile(path) as file:
-                return file.read().to_pandas()
+                is_large = file.metadata.num_rows > _ROWS_WORTH_THREADS
+                return file.read(use_threads=is_large).to_pandas(use_threads=is_large)
         except (OSError, pa.ArrowException) as error:
             raise HemsError(f"cannot read {path}: {error}; `hems verify` lists damaged files") from error
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -60,7 +61,7 @@ class View:
         columns = self._gather(source, grid, names, len(times), ended=True)
         heard = {name: ~np.isnan(column).all(axis=1) for name, column in columns.items()}
         columns = {name: column for name, column in columns.items() if heard[name].any()}
-        index = pd.Index(names, dtype="str", name=LAYOUTS[source].member)
+        index = _index(names, LAYOUTS[source].member)
         present = np.any([np.zeros(len(names), bool), *heard.values()], axis=0)
         if members is None and not present.all():  # even the name of a home that joins after the cut is news
             index = index[present]
@@ -190,6 +191,11 @@ class View:
                     values = np.vstack([np.where(ends_ms <= until_ms, values[0], np.nan), values[1:]])
                 newest = known - 1 - np.isnan(values[::-1]).argmin(axis=0)
                 yield name, steps, values[newest, np.arange(len(newest))], issues[newest]
+
+
+@lru_cache(maxsize=4)
+def _index(names: tuple[str, ...], name: str | None) -> pd.Index:
+    return pd.Index(names, dtype="str", name=name)
 
 
 def _match(labels: tuple, names: tuple) -> tuple[Array | slice, Array | slice]:

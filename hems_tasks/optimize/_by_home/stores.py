@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from hems_tasks.devices._abilities import LinearStore, Storing, can_follow
 from hems_tasks.devices.base import Horizon
@@ -11,6 +12,7 @@ from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home import kernel
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
 
+_FEW_HOMES = 500
 _BY_STEP = ("drift_kwh", "in_hours", "most_in_kw", "most_out_kw", "need_kwh", "reserve_kwh", "ceiling_kwh")
 
 
@@ -33,7 +35,7 @@ class Stores:
         for name, devices in fleet.in_turn():
             if not isinstance(devices, Storing):
                 continue
-            place = home_id.get_indexer(devices.home_id)
+            place = _homes_of(home_id, devices.home_id)
             wanted = np.flatnonzero(place >= 0)
             days = [devices, *([tomorrow.kinds[name]] if tomorrow else [])]
             today, *later = (
@@ -58,6 +60,14 @@ class Stores:
         order = np.argsort(np.concatenate(home), kind="stable")
         in_order = (_joined(parts)[order] for parts in (device, home))
         return cls(_joined(records)[order], _joined(rows), *in_order)
+
+
+def _homes_of(home_id: pd.Index, names: Array) -> Array:
+    """For a few homes, a dictionary is many times quicker than an index."""
+    if len(home_id) > _FEW_HOMES:
+        return home_id.get_indexer(names)
+    place = {name: i for i, name in enumerate(home_id.tolist())}
+    return np.array([place.get(name, -1) for name in names.tolist()], int)
 
 
 def _joined(parts: list[Array]) -> Array:

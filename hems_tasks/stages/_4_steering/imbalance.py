@@ -9,7 +9,7 @@ import pandas as pd
 from hems_tasks.devices.battery import Batteries
 from hems_tasks.devices.fleet import Dispatch
 from hems_tasks.errors import HemsError
-from hems_tasks.forecast._imbalance import MINUTES, ImbalanceModel
+from hems_tasks.forecast._imbalance import MEMORY, MINUTES, ImbalanceModel
 from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home.outlook import CycleBudget, HomeOutlook, RealTimePrices
 from hems_tasks.optimize.problem import GridLimits, Plan, Problem
@@ -26,6 +26,8 @@ _CURVE_EUR_MWH = np.array([-2000, -800, -400, -250, -160, -100, -60, -30, 0, 30,
 """A step's curve has a point at each of these distances from the expected price."""
 _AMPLE_CYCLES_PER_DAY = 2.5
 """A battery that may go on at this pace need not save its cycles."""
+_STALEST_QUARTERS = 52
+"""A little more than the most that `stale_after_minutes` may be."""
 _QUARTER = pd.Timedelta(minutes=MINUTES)
 
 
@@ -55,8 +57,10 @@ class PriceOutlook:
 class ImbalancePrices:
     def __init__(self, context: Context) -> None:
         self._context, self._settings, day = context, context.config.real_time, context.day
-        start = day.shifted(-2).start
-        self._reader = imbalance_model.QuarterReader(context, start, day.shifted(3).start)
+        start = day.start - (MEMORY + _STALEST_QUARTERS) * _QUARTER
+        self._reader = imbalance_model.QuarterReader(
+            context, start, day.end + len(day) * day.step + pd.Timedelta(hours=1)
+        )
         first_minutes = (day.start - start) // pd.Timedelta(minutes=1) + day.step_minutes * np.arange(2 * len(day))
         self._quarters = (first_minutes // MINUTES)[:, None] + np.arange(max(day.step_minutes // MINUTES, 1))
         """[step of this day and the next, quarter-hour in it]"""
