@@ -82,9 +82,7 @@ def compute(context: Context) -> Result:
             "shared_kwh": shared_kwh,
             "unserved_kwh": dispatch.unserved_kwh.sum(axis=0),
             **_against_limits(context, view, start, metered_kwh / hours),
-            "estimated": homes.estimated.any(axis=0)
-            | price_estimated
-            | view._marked("imbalance_prices", "intermediate", day.times),
+            "estimated": homes.estimated.any(axis=0) | price_estimated | _is_intermediate(context, view),
         }
     )
     bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
@@ -184,6 +182,12 @@ def _prices(context: Context, view: View) -> tuple[Prices, Array]:
         long_short = view.frame("imbalance_prices", context.day.times)[["long_eur_mwh", "short_eur_mwh"]].to_numpy().T
     prices = Prices.with_spread(clearing_prices(context, view), config.market.imbalance_spread_eur_mwh, *long_short)
     return prices, np.isnan(long_short).any(axis=0) & bool(config.sources.imbalance_prices)
+
+
+def _is_intermediate(context: Context, view: View) -> Array:
+    """[step]: whether it is settled at an imbalance price that its publisher may still revise."""
+    is_marked = view._marked("imbalance_prices", "intermediate", context.day.times)
+    return is_marked & bool(context.config.sources.imbalance_prices)
 
 
 def _at_meters_kw(context: Context, homes: Metered, dispatch: Dispatch) -> Array:

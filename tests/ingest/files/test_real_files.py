@@ -51,7 +51,8 @@ def test_entsoe_prices_have_their_known_mean_and_no_holes(read, name, count, mea
 
 
 def test_the_other_replies_of_the_services_are_understood(read):
-    assert read(real("entsoe_a85_imbalance.zip"), "imbalance_prices").table.dropna().shape == (4 * 96, 4)
+    prices = read(real("entsoe_a85_imbalance.zip"), "imbalance_prices").table
+    assert prices[["long_eur_mwh", "short_eur_mwh", "intermediate"]].count().tolist() == [4 * 96] * 3
     assert read(real("open_meteo_forecast.json"), "weather").times[0] == "2026-03-01 23:00"
     with pytest.raises(HemsError, match="No matching data found"):
         read(real("entsoe_acknowledgement.xml"), "day_ahead_prices")
