@@ -1,6 +1,5 @@
 """The plain layout of each source, and readings laid out on steps."""
 
-from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -48,21 +47,6 @@ LAYOUTS: Mapping[str, Layout] = {
 }
 
 
-_LOOKED_UP: deque[tuple[pd.Index, Any, Array]] = deque(maxlen=12)
-
-
-def _places(index: pd.Index, names: pd.Index | Array) -> Array:
-    """`index.get_indexer(names)`, read-only. Every re-solve asks the same of the same objects, so it remembers."""
-    for known_index, known_names, places in tuple(_LOOKED_UP):
-        if known_index is index and known_names is names:
-            return places
-    places = index.get_indexer(names)
-    places.flags.writeable = False
-    if isinstance(names, pd.Index):  # an array might be changed
-        _LOOKED_UP.append((index, names, places))
-    return places
-
-
 @dataclass(frozen=True)
 class Panel:
     """Readings of homes or devices on regular steps. Each column is [member, step], NaN where nothing is known."""
@@ -73,7 +57,7 @@ class Panel:
 
     def of(self, column: str, members: pd.Index | Array) -> Array:
         """The rows of those members, in their order; NaN for a member or column without readings."""
-        rows = _places(self.members, members)
+        rows = self.members.get_indexer(members)
         found = np.full((len(rows), len(self.times)), np.nan)
         if column in self.columns:
             found[rows >= 0] = self.columns[column][rows[rows >= 0]]

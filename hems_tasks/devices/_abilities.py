@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.devices.base import Devices
-from hems_tasks.devices.columns import parameter
+from hems_tasks.devices.columns import _flag
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.layout import Array
 
@@ -33,6 +33,12 @@ class LinearStore:
     """The share of the level that is of use after the horizon."""
     replaces: Array | float = 1.0
     """The kWh at the meter that one kWh of the level saves later."""
+    least_share: Array | float = 0.0
+    """While on, it takes at least this share of `most_in_kw`."""
+    sun_only: Array | bool = False
+    """It takes no more than its home has to spare."""
+    home_only: Array | bool = False
+    """It gives no more than its home uses."""
     drift_kwh: Array | float = 0.0
     in_hours: Array
     most_in_kw: Array
@@ -54,9 +60,7 @@ class Storing(Protocol):
 
 
 def follows_meter_column(default: int) -> Any:
-    return parameter(
-        "1 if it can follow its home's meter within a band, else 0.", at_least=0, at_most=1, default=default
-    )
+    return _flag("Whether it can follow its home's meter within a band.", bool(default), is_extra=False)
 
 
 def can_follow(devices: Devices) -> Array:

@@ -16,13 +16,16 @@ from hems_tasks.layout import Array
 _BISECTIONS = 12
 
 
-def run_alone(fleet: Fleet, home_id: pd.Index, net_kw: Array, steps: range, hours: float) -> tuple[Dispatch, Array]:
+def run_alone(
+    fleet: Fleet, home_id: pd.Index, net_kw: Array, steps: range, hours: float, limits_kw: Array | None = None
+) -> tuple[Dispatch, Array]:
     """Also returns the bands that say the same, [min or max, device, step of `steps`].
 
     Batteries hold their home's meter at zero. Tanks and cars that can follow it take its surplus, and otherwise only
-    what they need. All other devices are uncontrolled.
+    what they need. All other devices are uncontrolled. `limits_kw` is the homes' load management, as for `Simulator`.
     """
-    simulator, done, bands_kw = Simulator(fleet, home_id, hours), [], np.empty((2, len(fleet), len(steps)))
+    simulator = Simulator(fleet, home_id, hours, limits_kw)
+    done, bands_kw = [], np.empty((2, len(fleet), len(steps)))
     for i, t in enumerate(steps):
         for _, devices, rows in fleet.with_rows():
             bands_kw[:, rows, i] = _own_band_kw(devices, t, hours)

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hems_tasks.devices._abilities import Storing
+from hems_tasks.devices._hardware import MeterBound, is_meter_bound
+from hems_tasks.devices._load_management import LoadManagement
+from hems_tasks.devices._obedience import Verdict, can_be_judged, judge
 from hems_tasks.devices.base import Devices, Step, Trace
 from hems_tasks.devices.columns import columns
 from hems_tasks.devices.fleet import Dispatch, Fleet
@@ -14,9 +16,6 @@ from hems_tasks.devices.simulate import _advance, _measurements, _prefer
 from hems_tasks.layout import Array, Panel
 
 BAND = ("min_kw", "max_kw")
-_TOLERANCE_KW = 0.3
-_TOLERANCE = 0.4
-"""A device misses its set-point if it is off by more than that many kW, and by more than this share."""
 _Measured = dict[str, dict[str, Array]]
 """By kind and column, [device, step]."""
 
@@ -38,6 +37,11 @@ class SetPoints:
     def band_kw(self) -> Array:
         return np.array([self.min_kw, self.max_kw])
 
+    @property
+    def range_kw(self) -> Array:
+        """The band, and `power_kw` for both ends where there is none."""
+        return np.where(self.min_kw < self.max_kw, self.band_kw, self.power_kw)
+
     def copy(self) -> "SetPoints":
         return SetPoints.of(self.power_kw.copy(), self.band_kw)
 
@@ -56,21 +60,32 @@ class _Done(NamedTuple):
     results: Array
     """[field of Step, device]"""
     asked_kw: Array
-    missed: Array | None = None
-    """[device]: 1 if its measured power missed its set-point, 0 if it followed, NaN if the step does not tell."""
+    verdicts: Array | None = None
+    """[device]: what its measured power says of whether it follows its set-points."""
+    turned_down_kw: Array | None = None
+    """[device]: how far load management moved it from its set-point."""
 
 
 class Simulator:
     """Remembers the steps that it has run, and runs them again only from the first whose inputs have changed.
 
     Within a step, each device with a band begins at the power nearest zero. Then each in turn takes up what is left on
-    the meter, as far as its band and its physics allow.
+    the meter, as far as its band and its physics allow. Given `limits_kw`, [import or export, home], devices then give
+    way to those in the opposite order.
     """
 
-    def __init__(self, fleet: Fleet, home_id: pd.Index, hours: float) -> None:
+    def __init__(self, fleet: Fleet, home_id: pd.Index, hours: float, limits_kw: Array | None = None) -> None:
         self._hours, self._home, self._homes = hours, home_id.get_indexer(fleet.home_id), len(home_id)
         self._rows = {name: rows for name, _, rows in fleet.with_rows()}
         self._turns = [(name, some) for name, _ in fleet.in_turn() for some in self._one_to_a_home(name)]
+        self._management = None
+        if limits_kw is not None and np.isfinite(limits_kw).any() and fleet:
+            self._management = LoadManagement(limits_kw, self._home, self._turns[::-1], hours)
+        self._sun_only, self._home_only = np.zeros((2, len(fleet)), bool)
+        for _, devices, rows in fleet.with_rows():
+            if isinstance(devices, MeterBound):
+                self._sun_only[rows], self._home_only[rows] = devices.grid_charging == 0, devices.grid_export == 0
+        self._is_meter_bound = any(map(is_meter_bound, fleet))
         self._start: tuple[int, list[Array]] = -1, []
         self._inputs: list[Array] = []
         self._done: list[_Done] = []
@@ -94,37 +109,70 @@ class Simulator:
         return np.array([done.asked_kw for done in self._done]).T
 
     @property
-    def missed(self) -> list[Array]:
-        """`_Done.missed`, for the steps of the last run that had telemetry."""
-        return [done.missed for done in self._done if done.missed is not None]
+    def verdicts(self) -> list[tuple[Array, Array]]:
+        """For each step of the last run that had telemetry: the devices' `Verdict` and their power."""
+        return [(done.verdicts, done.results[0]) for done in self._done if done.verdicts is not None]
+
+    @property
+    def turned_down_kw(self) -> Array | None:
+        """[device, step of the last run], or None without load management."""
+        return np.array([done.turned_down_kw for done in self._done]).T if self._management else None
+
+    def managed_kw(
+        self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None
+    ) -> tuple[Array, Array]:
+        """What the set-points of a step come to at that net load, before and after load management."""
+        measured, now = measured or {name: {} for name in fleet.kinds}, self._off_grid(now)
+        asked_kw = now.power_kw.copy()
+        if (now.min_kw < now.max_kw).any():
+            asked_kw = self._following_kw(fleet, t, now, net_kw, measured)
+        if self._management is None:
+            return asked_kw, asked_kw
+        return asked_kw, self._management.turned_down_kw(fleet, t, asked_kw, net_kw, self._real_kw(t, measured))
 
     def step(self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None) -> _Done:
         """`now` and `net_kw` are of this step alone."""
         measured = measured or {name: {} for name in fleet.kinds}
-        asked_kw = now.power_kw.copy()
-        if (now.min_kw < now.max_kw).any():
-            asked_kw = self._following_kw(fleet, t, now, net_kw, measured)
+        unmanaged_kw, asked_kw = self.managed_kw(fleet, t, now, net_kw, measured)
         kinds, results = {}, np.empty((len(Step._fields), len(asked_kw)))
         for name, devices in fleet.kinds.items():
             rows = self._rows[name]
             kinds[name], step = _advance(devices, t, asked_kw[rows], self._hours, measured[name])
             for result, value in zip(results, step, strict=True):
                 result[rows] = value
-        return _Done(Fleet(kinds), results, asked_kw, self._missed(fleet, t, now, measured))
+        verdicts = self._verdicts(fleet, t, now, net_kw, results[0], measured) if any(measured.values()) else None
+        return _Done(
+            Fleet(kinds), results, asked_kw, verdicts, np.abs(asked_kw - unmanaged_kw) if self._management else None
+        )
 
-    def _missed(self, fleet: Fleet, t: int, now: SetPoints, measured: _Measured) -> Array | None:
-        """Only stores are judged, and against what their physics allowed of the set-point."""
-        if not any(measured.values()):
-            return None
-        missed, has_band = np.full(len(fleet), np.nan), now.min_kw < now.max_kw
-        for name, devices in fleet.kinds.items():
-            if isinstance(devices, Storing) and measured[name]:
-                rows, real_kw = self._rows[name], measured[name]["power_kw"][:, t]
-                sides_kw = (np.where(has_band, side, now.power_kw)[rows] for side in (now.min_kw, now.max_kw))
-                nearest_kw = real_kw.clip(*(devices.step(t, kw, self._hours)[1].power_kw for kw in sides_kw))
-                is_off = np.abs(real_kw - nearest_kw) > np.maximum(_TOLERANCE_KW, _TOLERANCE * np.abs(nearest_kw))
-                missed[rows] = np.where(is_off, 1.0, np.where(np.abs(real_kw) > _TOLERANCE_KW, 0.0, np.nan))
-        return missed
+    def _verdicts(
+        self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, power_kw: Array, measured: _Measured
+    ) -> Array:
+        real_kw, (low_kw, high_kw) = self._real_kw(t, measured), self._off_grid(now).range_kw
+        verdicts, miss_kw = np.full(len(fleet), Verdict.UNKNOWN), np.zeros(len(fleet))
+        for _, devices, rows in fleet.with_rows():
+            if can_be_judged(devices):
+                band_kw = low_kw[rows], high_kw[rows]
+                verdicts[rows], miss_kw[rows] = judge(devices, t, self._hours, band_kw, real_kw[rows])
+        if self._management is not None:  # a device that gave way to its home's limit did right
+            beyond_kw = self._management.beyond_kw(net_kw, power_kw + np.nan_to_num(miss_kw))
+            verdicts[beyond_kw[self._home] * miss_kw > 0] = Verdict.UNKNOWN
+        return verdicts
+
+    def _real_kw(self, t: int, measured: _Measured) -> Array:
+        real_kw = np.full(len(self._home), np.nan)
+        for name, rows in self._rows.items():
+            if measured[name]:
+                real_kw[rows] = measured[name]["power_kw"][:, t]
+        return real_kw
+
+    def _off_grid(self, now: SetPoints) -> SetPoints:
+        """An inverter that keeps off the grid follows the meter between zero and its set-point."""
+        if not self._is_meter_bound:
+            return now
+        low_kw, high_kw = now.range_kw
+        low_kw = np.where(self._sun_only, np.minimum(low_kw, 0), low_kw)
+        return SetPoints(now.power_kw, low_kw, np.where(self._home_only, np.maximum(high_kw, 0), high_kw))
 
     def dispatch(self, end: Fleet, done: list[_Done], steps: range, measured: _Measured | None = None) -> Dispatch:
         shape = len(done), len(Step._fields), len(self._home)
@@ -170,7 +218,7 @@ class Simulator:
     ) -> int:
         states = [getattr(devices, name) for devices in fleet for name in columns(type(devices), "state")]
         inputs = [setpoints.power_kw, setpoints.min_kw, setpoints.max_kw, net_kw]
-        inputs += [getattr(devices, name)[:, 0] for devices in fleet for name in columns(type(devices), "driver")]
+        inputs += [values[:, 0] for devices in fleet for values in devices._drivers().values()]
         inputs += [values for kind in measured.values() for values in kind.values()]
         inputs = [values[:, steps.start : steps.stop].copy() for values in inputs]
         (first, earlier_states), earlier = self._start, self._inputs

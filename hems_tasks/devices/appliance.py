@@ -56,8 +56,8 @@ class Appliances(Devices):
         yield from windows.window_faults(self.allowed_hours, "allowed_hours")
         yield from windows.window_faults(self.preferred_hours, "preferred_hours")
         yield from windows.weekday_faults(self.weekdays, "weekdays")
-        too_long = self.duration_hours > windows.longest_hours(self.allowed_hours) + 1e-9
-        yield too_long, "duration_hours", "does not fit within allowed_hours between one midnight and the next"
+        too_long = self.duration_hours > windows._longest_hours_overnight(self.allowed_hours) + 1e-9
+        yield too_long, "duration_hours", "does not fit within allowed_hours"
 
     def foresee(self, outlook: Outlook) -> Self:
         day, hours = outlook.day, outlook.day.step_hours
@@ -67,6 +67,7 @@ class Appliances(Devices):
             preference.from_history(outlook, self.device_id, _ON_ABOVE_SHARE * self.power_kw),
         )
         fits = np.arange(len(day)) + self._cycle_steps(hours)[:, None] <= len(day)
+        fits |= (self.duration_hours > windows.longest_hours(self.allowed_hours) + 1e-9)[:, None]  # it passes midnight
         # Where no step begins at a time that fits the window, the starts that overstep it least will do.
         inside = windows.share_inside(self.allowed_hours, self.duration_hours, day) * fits
         may_start = fits & (inside >= inside.max(axis=1, keepdims=True) - 1e-9)
@@ -91,9 +92,8 @@ class Appliances(Devices):
         )
 
     def committed(self, schedule_kw: Array, hours: float) -> Self:
-        # Counted from the end, because the day may begin with the rest of yesterday's cycle.
-        on, t = schedule_kw > 0, np.arange(schedule_kw.shape[1])
-        start = np.where(on, t, -1).max(axis=1) + 1 - self._cycle_steps(hours)
+        t = np.arange(schedule_kw.shape[1])
+        start = self._start(schedule_kw > 0, t, hours)
         return replace(self, promised=1.0 * (t == start[:, None])[:, None])
 
     def plannable(self, horizon: Horizon) -> Self:
@@ -106,10 +106,12 @@ class Appliances(Devices):
         fixed_kw = power_kw * np.clip(self.running_hours[:, None] / hours - (t - first), 0, 1)
         fixed_kw += np.take_along_axis(cycle_kw, np.maximum(since, 0), axis=1) * ((since >= 0) & (count == 1))
         last = np.where(option, t, -1).max(axis=1) + self._cycle_steps(hours)
+        # What a cycle uses after midnight is bought by the next day, and is not free.
+        beyond_hours = np.maximum(self.duration_hours[:, None] - (len(t) - t) * hours, 0)
         by_step = {
             "fixed_kw": fixed_kw,
             "option": option,
-            "option_eur": option * self.discomfort_eur[:, 0],
+            "option_eur": option * (self.discomfort_eur[:, 0] + horizon.leftover_eur_kwh * power_kw * beyond_hours),
             "opened": so_far > 0,
             "closed": (so_far == count) & (count > 1),
             "cycle_kw": cycle_kw * (count > 1),
@@ -191,9 +193,19 @@ class Appliances(Devices):
         return np.column_stack([2 * np.log(self.duration_hours), np.log(self.power_kw), *shapes])
 
     def plan_cost_eur(self, trace: Trace, horizon: Horizon) -> float:
-        on = trace.power_kw > 0
-        start = np.where(on, np.array(horizon.steps), -1).max(axis=1) + 1 - self._cycle_steps(horizon.step_hours)
+        start = self._start(trace.power_kw > 0, np.array(horizon.steps), horizon.step_hours)
         return float(self.option_eur[np.arange(len(self)), 0, np.maximum(start, 0)].sum())
+
+    def _start(self, on: Array, t: Array, hours: float) -> Array:
+        """[device]: the step in which today's cycle begins, given the steps `t` in which it is `on`.
+
+        It is counted from the end, because the day may begin with the rest of yesterday's cycle.
+        """
+        start = np.where(on, t, -1).max(axis=1) + 1 - self._cycle_steps(hours)
+        first_allowed = self.may_start[:, 0].argmax(axis=1)
+        passes_midnight = first_allowed + self._cycle_steps(hours) > self.may_start.shape[2]
+        since = np.maximum(np.where(on, -1, t).max(axis=1) + 1, first_allowed)
+        return np.where(passes_midnight & on[:, -1], since, start)
 
     def _options(self, first_step: int, hours: float) -> Array:
         """[device, step]: where a cycle that has not begun may still start."""

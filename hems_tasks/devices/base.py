@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.core import Block
 
 from hems_tasks.devices._filling import share_in_pools
-from hems_tasks.devices.columns import columns
+from hems_tasks.devices.columns import _extra_defaults, columns
 from hems_tasks.devices.settings import EndOfDay
 from hems_tasks.devices.surroundings import Outlook, Readings
 from hems_tasks.layout import Array
@@ -106,6 +106,25 @@ class Devices:
     """How many real devices each row stands for: 1, or more in a pool."""
     worst: Self | None = field(default=None, repr=False)
     """Set when a pool is to bound its members: this one has their best means, `worst` their worst."""
+
+    def __post_init__(self) -> None:
+        kind: type = type(self)
+        for name, default in _extra_defaults(kind).items():
+            if getattr(getattr(self, name), "size", 1) == 0 and len(self):
+                object.__setattr__(self, name, np.full(len(self), float(default)))
+
+    def _as_read(self) -> Self:
+        """These devices with whatever follows from their table's columns filled in."""
+        return self
+
+    def _recounted(self, before: Self, t: int, hours: float) -> Self:
+        """These devices at the end of step `t`, once telemetry has corrected a state that other states depend on."""
+        return self
+
+    def _drivers(self) -> dict[str, Array]:
+        """All but the extra drivers that none of these devices needs."""
+        found = {name: getattr(self, name) for name in columns(type(self), "driver")}
+        return {name: values for name, values in found.items() if values.ndim == 3}
 
     def faults(self) -> Iterator[tuple[Array, str, str]]:
         """Rules across a row's parameters: which rows break one, the field to mend, and how."""

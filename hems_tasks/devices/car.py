@@ -11,9 +11,10 @@ from hems_tasks import clock
 from hems_tasks.devices import mobility, storage, windows
 from hems_tasks.devices._abilities import LinearStore, follows_meter_column
 from hems_tasks.devices._closing import worked_back
+from hems_tasks.devices._hardware import NOTHING_KW, OnOff, Requiring, Switched, raised_to_least_kw
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
 from hems_tasks.devices.battery import EFFICIENCY
-from hems_tasks.devices.columns import driver, parameter, planned, state
+from hems_tasks.devices.columns import _extra, driver, parameter, planned, state
 from hems_tasks.devices.mobility import Habits, Routine, Trips
 from hems_tasks.devices.surroundings import Outlook, Readings
 from hems_tasks.layout import Array
@@ -28,7 +29,7 @@ _FUTURES_IN_ALL = 4000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cars(Devices):
+class Cars(Devices, Switched, Requiring):
     """The block is an envelope of power and energy by step, which adds up over cars and averages over scenarios.
 
     A car that is away keeps the charge that it left with, until its trip is taken off as it comes back.
@@ -53,6 +54,7 @@ class Cars(Devices):
     distance_km: Array = parameter("Without records: the mean distance of a day.", at_least=0, default=9.38)
     kwh_per_km: Array = parameter("What driving takes from the battery.", above=0, at_most=2, default=0.22)
     follows_meter: Array = follows_meter_column(default=0)
+    min_power_kw: Array = _extra("The least power at which its charger charges.", at_least=0, default=0)
     stored_kwh: Array = state("What it holds, or held when it left.", starts_at="initial_kwh")
     plugged: Array = driver("1 in a step that it spends at home.")
     leaving: Array = driver("1 in a step in which it leaves.")
@@ -74,7 +76,8 @@ class Cars(Devices):
         for name in ("departure_kwh", "min_kwh", "initial_kwh"):
             yield getattr(self, name) > self.capacity_kwh, name, "is above capacity_kwh; give kWh, not a percentage"
         yield self.min_kwh > self.departure_kwh, "min_kwh", "is above departure_kwh"
-        yield self.feed_back_kw > self.power_kw, "feed_back_kw", "is above power_kw"
+        for name in ("feed_back_kw", "min_power_kw"):
+            yield getattr(self, name) > self.power_kw, name, "is above power_kw"
         yield self.returns_hour <= self.leaves_hour, "returns_hour", "must be after leaves_hour, on the same day"
 
     def foresee(self, outlook: Outlook) -> Self:
@@ -179,6 +182,10 @@ class Cars(Devices):
         """Unserved is what it lacks as it leaves, and what a trip takes beyond an empty battery."""
         low_kw, high_kw = self._limits_kw(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, low_kw), high_kw)
+        # Below its least power a charger stays off, but it may fill the car in part of a step.
+        power_kw = np.where(
+            power_kw < np.minimum(self.min_power_kw, high_kw) - NOTHING_KW, np.minimum(power_kw, 0), power_kw
+        )
         gain_kw = np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
         balance_kwh = self.stored_kwh - self.trip_kwh[:, 0, t] + gain_kw * hours
         stored_kwh = np.maximum(balance_kwh, 0)
@@ -197,6 +204,7 @@ class Cars(Devices):
             wear_eur_kwh=self.wear_eur_per_kwh,
             bottom_kwh=self.min_kwh,
             replaces=1 / self.charge_efficiency,
+            least_share=self.min_power_kw / (self._gain_kw() / self.charge_efficiency + 1e-9),
             drift_kwh=-self.trip_kwh[:, 0],
             in_hours=hours * self.charge_efficiency[:, None],
             most_in_kw=plugged * (self._gain_kw() / self.charge_efficiency)[:, None],
@@ -238,10 +246,14 @@ class Cars(Devices):
 
     def uncontrolled_kw(self, t: int, hours: float) -> Array:
         lacking_kwh = np.maximum(self.departure_kwh - self.stored_kwh + self.trip_kwh[:, 0, t], 0)
-        return lacking_kwh / self.charge_efficiency / hours
+        return self.setpoint_kw((lacking_kwh / self.charge_efficiency / hours)[:, None], range(t, t + 1))[:, 0]
 
     def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
-        return np.maximum(self.leeway(t, hours).low_kw, surplus_kw)
+        needed_kw = self.setpoint_kw(self.leeway(t, hours).low_kw[:, None], range(t, t + 1))[:, 0]
+        return np.maximum(needed_kw, np.where(surplus_kw < self.min_power_kw, np.minimum(surplus_kw, 0), surplus_kw))
+
+    def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
+        return raised_to_least_kw(power_kw, self.min_power_kw)
 
     def offered(self, share: float) -> Self:
         """The charge that it needs for driving is always bid."""
@@ -262,6 +274,29 @@ class Cars(Devices):
         short_kwh = np.maximum(self.floor_kwh[:, 0, horizon.steps] - trace.stored_kwh, 0).sum()
         closing_eur = storage.closing_cost_eur(horizon, trace.stored_kwh[:, -1], self.stored_kwh, self.initial_kwh)
         return float(trace.cost_eur.sum() + horizon.shortfall_eur_kwh * horizon.step_hours * short_kwh + closing_eur)
+
+    def _least_kw(self) -> Array:
+        return self.min_power_kw
+
+    def _on_off(self, t: int, hours: float) -> OnOff:
+        needed_kw, high_kw = self.leeway(t, hours)[:2]
+        needed_kw = np.where(high_kw < self.min_power_kw, high_kw, needed_kw)
+        return OnOff(self.min_power_kw, self.power_kw, np.zeros(len(self), bool), high_kw > NOTHING_KW, needed_kw)
+
+    def _without_rules(self) -> Self:
+        return replace(self, min_power_kw=np.zeros(len(self)))
+
+    def _required_kw(self, t: int, hours: float, most_kw: Array) -> Array:
+        """What has it ready in time. If its home has little power to spare, it begins that much earlier."""
+        gain_kwh = np.minimum(self._gain_kw(), most_kw.clip(min=0) * self.charge_efficiency) * hours
+        later_kwh = gain_kwh[:, None] * np.arange(self.need_kwh.shape[2] - t)
+        stays = np.minimum.accumulate(self.plugged[:, 0, t:], axis=1) > 0.5
+        need_kwh = np.where(stays, self.need_kwh[:, 0, t:] - later_kwh, -np.inf).max(axis=1)
+        lacking_kwh = need_kwh - self.stored_kwh + self.trip_kwh[:, 0, t]
+        needed_kw = (
+            lacking_kwh / hours * np.where(lacking_kwh > 0, 1 / self.charge_efficiency, self.discharge_efficiency)
+        )
+        return np.minimum(needed_kw, self._limits_kw(t, hours)[1])
 
     def _so_far(self, readings: Readings) -> tuple[Array, Array]:
         """Who was at home at each step's start until now, and the trips that have ended.

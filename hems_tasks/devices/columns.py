@@ -27,6 +27,12 @@ class Column:
     text: bool = False
     starts_at: str | float = 0.0
     """A state's first value, or the parameter that holds it."""
+    is_flag: bool = False
+    """A parameter that users write as yes or no, and that is held as 1 or 0."""
+    is_extra: bool = False
+    """Describes hardware that few devices have. Tables, archives and programs need not know the column."""
+    only_with: str = ""
+    """For an extra state: the parameter without which a device does not have it."""
 
 
 def _field(column: Column) -> Any:
@@ -36,6 +42,15 @@ def _field(column: Column) -> Any:
 def parameter(description: str, **options: Any) -> Any:
     """A column of the user's device table: [device]."""
     return _field(Column("parameter", description, **options))
+
+
+def _extra(description: str, **options: Any) -> Any:
+    """A parameter whose default means that the device lacks that feature."""
+    return parameter(description, is_extra=True, **options)
+
+
+def _flag(description: str, default: bool, is_extra: bool = True) -> Any:
+    return parameter(description, at_least=0, at_most=1, default=int(default), is_flag=True, is_extra=is_extra)
 
 
 def state(description: str, **options: Any) -> Any:
@@ -55,6 +70,16 @@ def planned(description: str, **options: Any) -> Any:
 
 def columns(kind: type, role: Role | None = None) -> dict[str, Column]:
     return _columns(kind, role)
+
+
+@cache
+def _extra_defaults(kind: type) -> dict[str, Any]:
+    """The value of each extra parameter and state in a device that lacks the feature."""
+    return {
+        name: column.default if column.role == "parameter" else column.starts_at
+        for name, column in columns(kind).items()
+        if column.is_extra and column.role != "driver"
+    }
 
 
 @cache

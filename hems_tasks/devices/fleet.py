@@ -49,6 +49,11 @@ class Fleet:
             np.repeat(np.array(list(self.kinds), str), [len(devices) for devices in self]) if self else np.empty(0, str)
         )
 
+    def _only(self, wanted: Array) -> "Fleet":
+        """The devices that a mask over the whole fleet picks, without the kinds that it leaves empty."""
+        picked = {name: (devices, np.flatnonzero(wanted[rows])) for name, devices, rows in self.with_rows()}
+        return Fleet({name: devices.take(rows) for name, (devices, rows) in picked.items() if len(rows)})
+
     def reach_kw(self) -> tuple[float, float]:
         """The least and the most power of all devices together."""
         reach = [devices.reach_kw() for devices in self]
@@ -74,11 +79,14 @@ class Fleet:
 
     def state_table(self) -> pd.DataFrame:
         """One row for each device and state: `device_id, name, value`."""
-        parts = [
-            pd.DataFrame({"device_id": devices.device_id, "name": name, "value": getattr(devices, name).astype(float)})
-            for devices in self
-            for name in columns(type(devices), "state")
-        ]
+        parts = []
+        for devices in self:
+            for name, column in columns(type(devices), "state").items():
+                rows: Array | slice = slice(None)
+                if column.only_with:
+                    rows = getattr(devices, column.only_with) != columns(type(devices))[column.only_with].default
+                if len(values := getattr(devices, name)[rows].astype(float)):
+                    parts.append(pd.DataFrame({"device_id": devices.device_id[rows], "name": name, "value": values}))
         empty = pd.DataFrame({"device_id": [], "name": [], "value": []}).astype({"device_id": "str", "name": "str"})
         return pd.concat([empty, *parts], ignore_index=True)
 
@@ -104,8 +112,7 @@ class Fleet:
         """
         parts = []
         for devices in self:
-            for name in columns(type(devices), "driver"):
-                values = getattr(devices, name)
+            for name, values in devices._drivers().items():
                 rows = values.reshape(len(values), -1) if all_scenarios else values[:, 0]
                 part = pd.DataFrame({"device_id": devices.device_id, "name": name, "values": list(rows)})
                 parts.append(part.assign(scenarios=values.shape[1]) if all_scenarios else part)
@@ -115,8 +122,11 @@ class Fleet:
     def with_drivers(self, table: pd.DataFrame) -> "Fleet":
         def restore(devices: Devices) -> Devices:
             drivers: dict[str, Any] = {}
-            for name in columns(type(devices), "driver"):
-                saved = table[table["name"] == name].set_index("device_id").loc[devices.device_id]
+            for name, column in columns(type(devices), "driver").items():
+                saved = table[table["name"] == name].set_index("device_id")
+                if column.is_extra and not saved.index.isin(devices.device_id).any():
+                    continue
+                saved = saved.loc[devices.device_id]
                 scenarios = saved["scenarios"].iloc[0] if "scenarios" in saved else 1
                 drivers[name] = np.stack(saved["values"].to_numpy()).reshape(len(saved), scenarios, -1)
             return replace(devices, **drivers)

@@ -1,5 +1,6 @@
 """A space heater or heat pump, in a building of one thermal resistance and one capacitance."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -9,12 +10,15 @@ from pyomo.core import Block, NonNegativeReals, Var, quicksum
 from hems_tasks.devices import storage, weather
 from hems_tasks.devices._abilities import LinearStore
 from hems_tasks.devices._closing import worked_back
+from hems_tasks.devices._hardware import NOTHING_KW, OnOff, Switched, raised_to_least_kw
 from hems_tasks.devices.base import Devices, Flows, Horizon, Leeway, Step, Trace
-from hems_tasks.devices.columns import driver, parameter, planned, state
+from hems_tasks.devices.columns import _extra, driver, parameter, planned, state
 from hems_tasks.devices.surroundings import Outlook, Readings
 from hems_tasks.layout import Array
 
 _RATED_AT_C = 7.0
+_USUAL_LEAST_SHARE = 0.25
+"""Of its power: how far down a compressor turns, if the table gives only a least run time."""
 _WITHOUT_WEATHER_C = 10.0
 _KEPT_OVERNIGHT = 0.9
 """Heat stored at midnight leaks before it is needed, so it is worth less than the power that it replaces."""
@@ -23,7 +27,7 @@ _CELSIUS: dict[str, Any] = {"above": -50, "at_most": 40}
 
 
 @dataclass(frozen=True, kw_only=True)
-class HeatPumps(Devices):
+class HeatPumps(Devices, Switched):
     """Temperatures do not add up over a pool, so the block counts warmth: C (temperature - a base) / COP, in kWh."""
 
     needs_weather: ClassVar[str] = "temperature_c"
@@ -37,7 +41,10 @@ class HeatPumps(Devices):
     desired_c: Array = parameter("The middle of the comfort band.", default=21, **_CELSIUS)
     band_c: Array = parameter("How far from `desired_c` the temperature may go.", at_least=0, default=1)
     initial_c: Array = parameter("The temperature when there is no earlier state.", default=21, **_CELSIUS)
+    min_power_kw: Array = _extra("Its least power while on.", at_least=0, default=0)
+    min_run_minutes: Array = _extra("How long it runs at least, once started.", at_least=0, at_most=720, default=0)
     temperature_c: Array = state("The indoor temperature.", starts_at="initial_c")
+    on_hours: Array = state("How long it has been on.", is_extra=True, only_with="min_run_minutes")
     outdoor_c: Array = driver("The outdoor temperature.")
     kept: Array = planned("The share of its warmth that a step keeps: exp(-hours / (R C)).", pooling="mean", best="max")
     gain_hours: Array = planned("Warmth at a step's end from 1 kW.", pooling="mean", best="max")
@@ -49,6 +56,9 @@ class HeatPumps(Devices):
     ceiling_kwh: Array = planned("Warmth at the band's top, or what the weather may take it to.")
     unreachable_kwh: Array = planned("Heat that will be missed even at full power.")
     worth: Array = planned("The share of warmth left at midnight that saves power later.", pooling="first")
+
+    def faults(self) -> Iterator[tuple[Array, str, str]]:
+        yield self.min_power_kw > self.power_kw, "min_power_kw", "is above power_kw"
 
     def foresee(self, outlook: Outlook) -> Self:
         outdoor_c = np.nan_to_num(weather.expected(outlook, "temperature_c"), nan=_WITHOUT_WEATHER_C)
@@ -109,7 +119,8 @@ class HeatPumps(Devices):
         """Stored energy is the heat above the band's bottom, and negative below it."""
         coasting_c, c_per_kw = self._response(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, 0), self._to_reach_kw(self.desired_c + self.band_c, t, hours))
-        after = replace(self, temperature_c=coasting_c + c_per_kw * power_kw)
+        on_hours = np.where(power_kw > self._least_kw() / 2, self.on_hours + hours, 0)
+        after = replace(self, temperature_c=coasting_c + c_per_kw * power_kw, on_hours=on_hours)
         return after, after.as_measured(Step(power_kw), hours)
 
     def as_measured(self, step: Step, hours: float) -> Step:
@@ -131,6 +142,7 @@ class HeatPumps(Devices):
             empty_kwh=-np.inf,
             worth=_KEPT_OVERNIGHT * is_heating_season,
             replaces=1.0 * is_heating_season,
+            least_share=self._least_kw() / (self.power_kw + 1e-9),
             drift_kwh=(settled * kwh_per_c * (unheated_c - low_c)).T,
             in_hours=(settled * kwh_per_c * self.resistance_c_per_kw * self._cop(outdoor_c)).T,
             most_in_kw=self.power_kw[:, None],
@@ -164,6 +176,9 @@ class HeatPumps(Devices):
         heating_season = self.outdoor_c[:, 0].mean(axis=1) < self.desired_c - self.band_c
         return np.maximum(self.uncontrolled_kw(t, hours), surplus_kw * heating_season)
 
+    def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
+        return raised_to_least_kw(power_kw, self._least_kw())
+
     def likeness(self) -> Array:
         time_constant_hours = self.resistance_c_per_kw * self.capacitance_kwh_per_c
         hours_to_cross = self.capacitance_kwh_per_c * (self.band_c + 0.1) / (self.cop * self.power_kw + 1e-6)
@@ -181,6 +196,26 @@ class HeatPumps(Devices):
             self._valuing(horizon, self.worth[0]), warmth_kwh[:, -1], self.start_kwh, self.initial_kwh
         )
         return float(horizon.shortfall_eur_kwh * horizon.step_hours * cold_kwh + closing_eur)
+
+    def _least_kw(self) -> Array:
+        usual_kw = _USUAL_LEAST_SHARE * self.power_kw * (self.min_run_minutes > 0)
+        return np.where(self.min_power_kw > 0, self.min_power_kw, usual_kw)
+
+    def _on_off(self, t: int, hours: float) -> OnOff:
+        """A run leaves room below the band's top for the rest of its least time, or the thermostat would end it."""
+        least_kw, high_c = self._least_kw(), self.desired_c + self.band_c
+        steps_left = np.maximum(np.ceil((self.min_run_minutes / 60 - self.on_hours) / hours - 1e-9), 0)
+        coasting_c, c_per_kw = self._response(t, hours)
+        outdoor_c = self.outdoor_c[:, 0, t]
+        holding_kw = ((high_c - outdoor_c) / self.resistance_c_per_kw - self.gains_kw) / self._cop(outdoor_c)
+        most_kw = (high_c - coasting_c) / c_per_kw - np.maximum(least_kw - holding_kw, 0) * (steps_left - 1).clip(min=0)
+        needed_kw = self._to_reach_kw(self.desired_c - self.band_c, t, hours)
+        must_run = (self.on_hours > 0) & (steps_left > 0)
+        may_run = (needed_kw > NOTHING_KW) | (most_kw >= least_kw - NOTHING_KW)
+        return OnOff(least_kw, np.maximum(most_kw, needed_kw), must_run, may_run, needed_kw)
+
+    def _without_rules(self) -> Self:
+        return replace(self, min_power_kw=np.zeros(len(self)), min_run_minutes=np.zeros(len(self)))
 
     @staticmethod
     def _valuing(horizon: Horizon, worth: Any) -> Horizon:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hems_tasks.devices._hardware import keeping_rules
 from hems_tasks.devices.base import Devices, Step, Trace
 from hems_tasks.devices.columns import columns
 from hems_tasks.devices.fleet import Dispatch, Fleet
@@ -41,6 +42,15 @@ def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemet
     return Dispatch.of(traces, len(steps))
 
 
+def _follow_rounded(fleet: Fleet, planned_kw: Array, steps: range, hours: float) -> Dispatch:
+    """As `follow`, with the plan rounded to each device's least power and least run time."""
+    traces = {
+        name: simulate(devices, keeping_rules(partial(_scheduled, planned_kw[rows]), hours), steps, hours)
+        for name, devices, rows in fleet.with_rows()
+    }
+    return Dispatch.of(traces, len(steps))
+
+
 def _advance(
     devices: Devices, t: int, setpoint_kw: Array, hours: float, measured: dict[str, Array]
 ) -> tuple[Devices, Step]:
@@ -48,6 +58,7 @@ def _advance(
     if not measured:
         return devices.step(t, setpoint_kw, hours)
     measured_kw = measured["power_kw"][:, t]
+    before = devices
     devices, step = devices.step(t, _prefer(measured_kw, setpoint_kw), hours)
     step = step._replace(power_kw=_prefer(measured_kw, step.power_kw))
     states: dict[str, Any] = {
@@ -55,7 +66,7 @@ def _advance(
     }
     if not states:
         return devices, step
-    devices = replace(devices, **states)
+    devices = replace(devices, **states)._recounted(before, t, hours)
     return devices, devices.as_measured(step, hours)
 
 
@@ -66,7 +77,8 @@ def _scheduled(setpoint_kw: Array, _: Devices, t: int) -> Array:
 def _measurements(devices: Devices, telemetry: Panel | None) -> dict[str, Array]:
     if telemetry is None or telemetry.members.empty:
         return {}
-    return {name: telemetry.of(name, devices.device_id) for name in ("power_kw", *columns(type(devices), "state"))}
+    states = [name for name, column in columns(type(devices), "state").items() if not column.is_extra]
+    return {name: telemetry.of(name, devices.device_id) for name in ("power_kw", *states)}
 
 
 def _prefer(measured: Array, simulated: Array) -> Array:

@@ -11,6 +11,10 @@ from hems_tasks.devices.columns import Column, columns
 from hems_tasks.errors import HemsError
 from hems_tasks.layout import Array
 
+_ANSWERS = {
+    **dict.fromkeys(("yes", "y", "true", "on", "ja", "oui", "si", "sí", "sim", "waar", "wahr", "vrai"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "off", "nee", "nein", "nej", "non", "não", "onwaar", "falsch", "faux"), 0.0),
+}
 _NAMES = {name: Column("parameter", "", text=True) for name in ("device_id", "home_id")}
 
 
@@ -37,6 +41,9 @@ def from_table(kind: type[Devices], table: pd.DataFrame, origin: str) -> Devices
         blank = (given.isna() | (given == "")).to_numpy()
         if column.default is None:
             refuse(blank, name, "is empty; fill it in")
+        if column.is_flag:
+            given = given.map(_as_number)
+            refuse(given.isna().to_numpy() & ~blank, name, "is neither yes nor no")
         values[name] = np.where(blank, np.array(column.default), given.to_numpy(object)).astype(
             str if column.text else float
         )
@@ -50,18 +57,27 @@ def from_table(kind: type[Devices], table: pd.DataFrame, origin: str) -> Devices
     devices = kind(members=np.ones(len(table), int), **values)
     for rows, name, why in devices.faults():
         refuse(rows, name, why)
-    return devices
+    return devices._as_read()
 
 
 def to_table(devices: Devices) -> pd.DataFrame:
     return pd.DataFrame({name: getattr(devices, name) for name in table_columns(type(devices))})
 
 
+def _as_number(flag: object) -> float:
+    """A yes or a no as people and spreadsheets write them. NaN for anything else."""
+    text = str(flag).strip().casefold()
+    try:
+        return _ANSWERS[text] if text in _ANSWERS else float(text.replace(",", "."))
+    except ValueError:
+        return np.nan
+
+
 def _check_header(expected: dict[str, Column], table: pd.DataFrame, origin: str) -> None:
     """Columns of the user's own are ignored, unless one looks like a misspelling of a column that is absent."""
     others = [str(name) for name in table if name not in expected]
     for name, column in expected.items():
-        if name in table:
+        if name in table or column.is_extra:
             continue
         if close := difflib.get_close_matches(name, others, 1, cutoff=0.75):
             raise HemsError(f"{origin}: there is no column {name}; rename {close[0]!r} if that is it, minding the unit")
@@ -70,7 +86,7 @@ def _check_header(expected: dict[str, Column], table: pd.DataFrame, origin: str)
 
 
 def _out_of_range(values: Array, column: Column) -> list[tuple[Array, str]]:
-    share = "; write 95% as 0.95" if column.at_most == 1 else ""
+    share = "; write 95% as 0.95" if column.at_most == 1 and not column.is_flag else ""
     return [
         (np.isinf(values) & (values != column.default), "must be a finite number"),
         (values <= column.above, f"must be above {column.above:g}"),

@@ -38,7 +38,7 @@ def allowed_steps(texts: Array, day: Day) -> Array:
 def share_inside(texts: Array, duration_hours: Array, day: Day) -> Array:
     """[device, step]: the share of a run from the step's start that lies inside the device's windows."""
     distinct, which = np.unique(texts, return_inverse=True)
-    minutes = minutes_of(day)
+    minutes = np.concatenate([minutes_of(day), minutes_of(day.shifted(1))])
     so_far = np.array([np.append(0, inside(text)[minutes].cumsum()) for text in distinct.tolist()])
     length, start = np.maximum(np.rint(60 * duration_hours), 1)[:, None], np.arange(len(day)) * day.step_minutes
     end = np.minimum(start + length.astype(int), len(minutes))
@@ -54,6 +54,13 @@ def _minutes_away(texts: Array, day: Day) -> Array:
 def longest_hours(texts: Array) -> Array:
     """The longest unbroken stretch within one day."""
     return _each(texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~inside(text), True])).max() - 1) / 60)
+
+
+def _longest_hours_overnight(texts: Array) -> Array:
+    """The longest unbroken stretch, which may pass midnight."""
+    return _each(
+        texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~np.tile(inside(text), 2), True])).max() - 1) / 60
+    )
 
 
 def prices_by_step(texts: Array, otherwise: Array, day: Day) -> Array:

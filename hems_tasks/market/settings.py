@@ -67,12 +67,18 @@ class GridSettings(Section):
     """The most that it may feed in."""
     max_ramp_kw_per_h: float | None = Field(default=None, ge=0)
     """How fast its power may change."""
+    margin_deviations: float = Field(default=2.5, ge=0, le=10)
+    """Re-solves keep the community's expected power this many standard deviations of the net load's forecast error
+    inside those limits and any request's."""
     home_max_import_kw: float | None = Field(default=None, ge=0)
     """The most that each home may draw."""
     home_max_export_kw: float | None = Field(default=None, ge=0)
     """The most that each home may feed in."""
     home_limits: ConfigPath | None = None
     """A table of `home_id, max_import_kw, max_export_kw` for homes whose own limits differ from those two."""
+    home_load_management: bool = True
+    """Whether simulated devices turn themselves down when their home's meter reaches its limit, as a charger with load
+    balancing does. Set it to false if yours cannot."""
     shortfall_eur_kwh: float = Field(default=5.0, gt=0)
     """The plan's price for energy beyond a limit of the fleet that cannot be kept."""
     requests: tuple[GridRequest, ...] = ()

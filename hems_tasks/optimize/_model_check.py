@@ -5,6 +5,7 @@ from contextlib import suppress
 import numpy as np
 from pyomo.core import value
 
+from hems_tasks.devices._hardware import has_rules
 from hems_tasks.devices.base import Devices, Flows, Horizon
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.simulate import simulate
@@ -38,6 +39,9 @@ def disagreements(
     exact, samples = {}, {}
     for name, devices in fleet.kinds.items():
         is_exact = _is_exact(problem, devices, grouping.pool[name], [flows[name] for flows in solved.model.flows])
+        if has_rules(devices):  # such a plan is rounded, so its equations are checked
+            devices = problem.fleet.kinds[name]._without_rules().plannable(problem.horizon)  # type: ignore[attr-defined]
+            is_exact[:] = False
         exact[name] = np.flatnonzero(is_exact)
         if len(rows := np.flatnonzero(~is_exact)):
             samples[name] = devices.take(np.unique(rows[np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)]))

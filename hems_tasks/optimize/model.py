@@ -137,7 +137,7 @@ def _add_connection(b: Block, problem: Problem, s: int, devices: Sequence[Flows]
         if low_kw[t] > -np.inf:
             b.limits.add(metered[t] + excess[t] >= low_kw[t])
     power_kw = list(metered.values())
-    too_steep = trading.add_ramps(b, problem, power_kw, power_kw, grid.previous_metered_kw)
+    too_steep = trading.add_ramps(b, problem, power_kw, power_kw, grid.previous_metered_kw, problem._metered_ramp_kw)
     return grid.shortfall_eur_kwh * problem.horizon.step_hours * quicksum([*excess.values(), *too_steep.values()])
 
 

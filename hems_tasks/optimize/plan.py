@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pyomo.core import value
 
+from hems_tasks.devices._hardware import has_rules
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.optimize import pooling
 from hems_tasks.optimize._directions import redirect
@@ -51,9 +52,10 @@ def make_plan(problem: Problem, settings: SolverSettings, setpoint_steps: int | 
         faults = disagreements(
             problem, fleet, grouping, solved, settings.model_copy(update={"time_limit_s": left_s / 3})
         )
-    if not grouping.pools_anything:
+    is_rounded = any(map(has_rules, fleet))
+    if not (grouping.pools_anything or is_rounded):
         schedule = _schedule(problem, expected, steps)
-    elif _are_replicas(problem, grouping, solved):
+    elif not is_rounded and _are_replicas(problem, grouping, solved):
         report = replace(report, bound_eur=report.relaxed_eur)  # members may charge and discharge side by side
         schedule = _schedule(problem, expected, steps)
     elif problem.position_kw is None:

@@ -9,6 +9,8 @@ from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.surroundings import HomeLoads
 from hems_tasks.layout import Array
 
+_LEAST_RAMP_SHARE = 0.25
+
 
 @dataclass(frozen=True)
 class GridLimits:
@@ -118,6 +120,8 @@ class Problem:
     risk_level: float = 0.9
     handed_on_kwh: float | None = None
     """For a re-solve: what the next day's bid expects the stores that trade energy to hold at midnight."""
+    margin_kw: Array | None = None
+    """[step]: how far the expected power stays inside the grid's caps and ramps, against an error in net load."""
 
     @property
     def _fuse_eur_kwh(self) -> float:
@@ -127,9 +131,20 @@ class Problem:
     def limits_with_margin_kw(self) -> tuple[Array, Array]:
         """The grid's limits with room for a surprise, but never so much that a required power stops being allowed."""
         offsets_kw, room_kw = self.surprise.offsets_kw, (self.grid.high_kw - self.grid.low_kw) / 2
+        if self.margin_kw is not None:
+            offsets_kw = np.array(
+                [np.minimum(offsets_kw[0], -self.margin_kw), np.maximum(offsets_kw[-1], self.margin_kw)]
+            )
         if not self.surprise.worst_case:
             offsets_kw = np.clip(offsets_kw, -room_kw, room_kw)
         return self.grid.low_kw - offsets_kw[0], self.grid.high_kw - offsets_kw[-1]
+
+    @property
+    def _metered_ramp_kw(self) -> Array:
+        """[step]: the largest change of the expected power. Some is always left, or the devices could never move."""
+        if self.margin_kw is None:
+            return self.grid.ramp_kw
+        return np.maximum(self.grid.ramp_kw - self.margin_kw, _LEAST_RAMP_SHARE * self.grid.ramp_kw)
 
     def physical_range_kw(self) -> tuple[Array, Array]:
         if self.position_range_kw is not None:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from hems_tasks.devices._hardware import keeping_rules
 from hems_tasks.devices.base import Devices, Trace
 from hems_tasks.devices.fleet import Fleet, sum_by
 from hems_tasks.devices.simulate import simulate
@@ -13,7 +14,7 @@ from hems_tasks.layout import Array
 
 def uncontrolled(fleet: Fleet, steps: range, hours: float) -> dict[str, Trace]:
     return {
-        name: simulate(devices, lambda now, t: now.uncontrolled_kw(t, hours), steps, hours)
+        name: simulate(devices, keeping_rules(lambda now, t: now.uncontrolled_kw(t, hours), hours), steps, hours)
         for name, devices in fleet.kinds.items()
     }
 
@@ -24,7 +25,7 @@ def by_rules(fleet: Fleet, steps: range, hours: float, homes: HomeLoads, net_loa
     for name, devices in fleet.in_turn():
         home = homes.home_id.get_indexer(devices.home_id)
         own_kw = surplus_kw[home] / np.bincount(home)[home, None]
-        traces[name] = simulate(devices, partial(_by_rule, hours, own_kw), steps, hours)
+        traces[name] = simulate(devices, keeping_rules(partial(_by_rule, hours, own_kw), hours), steps, hours)
         surplus_kw[:, steps] -= sum_by(home, traces[name].power_kw, len(surplus_kw))
     return {name: traces[name] for name in fleet.kinds}
 

@@ -47,7 +47,7 @@ class ControlSettings(Section):
     """How devices are steered during the day."""
 
     method: Literal["optimise", "schedule", "rules", "idle", "inverter"] = "optimise"
-    """`optimise`: re-solves at every step. `schedule`: follows the day-ahead schedule. `rules`: each home stores its
+    """`optimise`: re-solves at every step. `schedule`: follows the day-ahead schedule, and tops up cars that would leave short. `rules`: each home stores its
     expected surplus and covers its expected demand. `idle`: leaves devices uncontrolled. `inverter`: as `idle`, but
     batteries hold their home's meter at zero, as they do out of the box."""
     follow_meter: bool = False
@@ -55,8 +55,8 @@ class ControlSettings(Section):
     column `follows_meter` says which devices can."""
     by_home: bool | None = None
     """Whether batteries, tanks, cars and heat pumps are planned home by home, each on its home's own forecast, rather
-    than in pools. Unset, they are with `follow_meter` or `market.follow_imbalance_price`, and where homes have fees or
-    limits and do not share energy."""
+    than in pools. Unset, they are with `follow_meter` or `market.follow_imbalance_price`, and where homes have fees,
+    limits or batteries that keep off the grid, and do not share energy."""
     price_spread: bool = True
     """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
@@ -65,7 +65,7 @@ class ControlSettings(Section):
     """How long a live step waits for new readings and prices. A slower source is stored for the next step."""
     real_time_curves: bool = False
     """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
-    begins, at each real-time price. With `market.follow_imbalance_price` it always does."""
+    begins, at each real-time price. With `market.follow_imbalance_price`, a fleet with stores always does."""
 
     @property
     def has_bands(self) -> bool:

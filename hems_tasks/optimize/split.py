@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hems_tasks.devices._hardware import keeping_rules
 from hems_tasks.devices.base import Devices, Horizon, Leeway, Trace
 from hems_tasks.devices.fleet import Fleet, sum_by
 from hems_tasks.devices.simulate import Controller, simulate
@@ -53,7 +54,7 @@ def split(
         label = grouping.pool[name]
         closing = _closing(devices, label, pool_kw[name], horizon)
         controller = _sharing(label, pool_kw[name], steps, hours, meter, closing)
-        traces[name] = simulate(devices, controller, steps, hours)
+        traces[name] = simulate(devices, keeping_rules(controller, hours), steps, hours)
         if home is not None and home_kw is not None:
             home_kw += sum_by(home, traces[name].power_kw, len(home_kw))
     return {name: traces[name] for name in fleet.kinds}

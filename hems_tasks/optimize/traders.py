@@ -7,14 +7,13 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.core import Block, ConcreteModel, Constraint, NonNegativeReals, Objective, Var, value
 
 from hems_tasks.devices.base import Devices, Horizon
-from hems_tasks.devices.columns import columns
 from hems_tasks.layout import Array
 from hems_tasks.optimize.settings import SolverSettings
 from hems_tasks.optimize.solver import Solver
 
 
 def varies_by_scenario(devices: Devices) -> bool:
-    return any(getattr(devices, name).shape[1] > 1 for name in columns(type(devices), "driver"))
+    return any(values.shape[1] > 1 for values in devices._drivers().values())
 
 
 class Traders:

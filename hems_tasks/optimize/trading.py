@@ -59,10 +59,18 @@ def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any
 
 
 def add_ramps(
-    b: Block, problem: Problem, low_kw: Sequence[Any], high_kw: Sequence[Any], before_kw: float | None
+    b: Block,
+    problem: Problem,
+    low_kw: Sequence[Any],
+    high_kw: Sequence[Any],
+    before_kw: float | None,
+    most_kw: Array | None = None,
 ) -> Var:
-    """Limits the change between steps of a power that lies between `low_kw` and `high_kw`. Returns the excess."""
-    steps, ramp_kw = problem.horizon.steps, problem.grid.ramp_kw.tolist()
+    """Limits the change between steps of a power that lies between `low_kw` and `high_kw`. Returns the excess.
+
+    `most_kw` takes the place of the grid's ramp limit.
+    """
+    steps, ramp_kw = problem.horizon.steps, (problem.grid.ramp_kw if most_kw is None else most_kw).tolist()
     limited = [t for t in steps if np.isfinite(ramp_kw[t]) and (t > steps[0] or before_kw is not None)]
     excess = b.too_steep_kw = Var(limited, domain=NonNegativeReals)
     b.ramps = ConstraintList()

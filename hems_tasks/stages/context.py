@@ -9,6 +9,7 @@ import pandas as pd
 from hems_tasks import clock, devices
 from hems_tasks.config import Config
 from hems_tasks.devices._abilities import Storing
+from hems_tasks.devices._hardware import is_meter_bound
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import HomeLoads, Readings
 from hems_tasks.devices.table import from_table
@@ -61,11 +62,20 @@ class Context:
         schedule_kw = self.by_device(self.run.table("solve", "schedule"), "power_kw")
         return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw, self.day.step_hours)
 
+    def _began_with(self, section: str, key: str) -> bool:
+        """Whether the run's release had that setting. An older run goes on, and is reproduced, as it began."""
+        return key in self.begun["config"].get(section, ())
+
+    @property
+    def _has_safeguards(self) -> bool:
+        """Whether set-points get a last pass for limits and top-ups, and plans do without devices that are out."""
+        return self._began_with("grid", "home_load_management")
+
     @cached_property
     def plans_by_home(self) -> bool:
         """Whether the stores are planned home by home. A run that began before that was possible stays with pools."""
         config, tariff, grid = self.config, self.config.tariff, self.config.grid
-        if "by_home" not in self.begun["config"]["control"]:
+        if not self._began_with("control", "by_home"):
             return False
         if not any(issubclass(devices.kind(name), Storing) for name in self.begun["devices"]):
             return False
@@ -74,6 +84,7 @@ class Context:
         has_fees = any((tariff.import_fee_eur_kwh, tariff.import_tax_eur_kwh, tariff.vat_pct, tariff.peak_eur_kw_month))
         has_limits = (grid.home_max_import_kw, grid.home_max_export_kw, grid.home_limits) != (None, None, None)
         has_own_terms = has_fees or has_limits or tariff.minimise == "bills"
+        has_own_terms |= any(map(is_meter_bound, self.devices))
         is_needed = config.control.follow_meter or config.market.follow_imbalance_price
         return is_needed or (has_own_terms and not config.sharing.enabled)
 
@@ -111,7 +122,14 @@ class Context:
     @cached_property
     def home_limits_kw(self) -> Array:
         """[import or export, home of `homes`], with infinity for no limit."""
-        grid, home_id = self.config.grid, self.homes.home_id
+        return self._limits_kw(self.homes.home_id)
+
+    def _managed_limits_kw(self, home_id: pd.Index) -> Array | None:
+        """Those homes' limits, if simulated devices give way to them by themselves."""
+        return self._limits_kw(home_id) if self._has_safeguards and self.config.grid.home_load_management else None
+
+    def _limits_kw(self, home_id: pd.Index) -> Array:
+        grid = self.config.grid
         usual_kw = np.array([[unlimited(grid.home_max_import_kw)], [unlimited(grid.home_max_export_kw)]])
         own_kw = np.full((2, len(home_id)), np.nan)
         if grid.home_limits:
@@ -126,6 +144,13 @@ class Context:
     def is_record(self) -> bool:
         """Whether real devices may have followed this run, as opposed to a what-if or a backtest."""
         return self.run.key.shelf == RECORDS and self.run.manifest("publish")["kind"] != "what_if"
+
+    @property
+    def _watches_devices(self) -> bool:
+        """Whether telemetry may speak of this run's devices. Unlike `is_record`, it is known before `publish`."""
+        if not self.config.sources.telemetry:
+            return False
+        return self.run.key.shelf == RECORDS and not self.begun["what_if"]
 
     def readings(self, view: View) -> Readings:
         times = self.day.times

@@ -61,6 +61,10 @@ class Run:
         """The facts of the stage's latest attempt, with the hash of each table under `files`."""
         return _read_manifest(self.folder(stage))
 
+    def _has(self, stage: str, table: str) -> bool:
+        """Whether that stage is done and made that table."""
+        return self.done(stage) and f"{table}.parquet" in self.manifest(stage)["files"]
+
     def table(self, stage: str, name: str) -> pd.DataFrame:
         path = self.folder(stage) / f"{name}.parquet"
         try:

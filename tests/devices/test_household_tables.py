@@ -99,7 +99,7 @@ def test_wind_scenarios_differ_and_no_wind_data_means_no_output():
     [
         ("appliances", WASHER | {"allowed_hours": "8-25"}, "allowed_hours '8-25' cannot be read"),
         ("appliances", WASHER | {"allowed_hours": "mornings"}, "write it as 08:00-12:00"),
-        ("appliances", WASHER | {"allowed_hours": "23-1"}, "duration_hours 2 does not fit"),
+        ("appliances", WASHER | {"allowed_hours": "23:30-1"}, "duration_hours 2 does not fit"),
         ("appliances", WASHER | {"weekdays": "s"}, "weekdays 's' cannot be read"),
         ("cars", CAR | {"departure_kwh": 80.0}, "departure_kwh 80 is above capacity_kwh"),
         ("cars", CAR | {"feed_back_kw": 11.0}, "feed_back_kw 11 is above power_kw"),

@@ -134,8 +134,9 @@ def test_a_limit_that_cannot_be_kept_is_reported_and_the_bid_keeps_it():
     assert (plan.excess_kw[0], plan.curves.power_kw[0, 0]) == approx((1, 3))
 
 
-def test_a_battery_below_its_minimum_still_gets_a_plan():
-    assert solve(problem([0.5], 0, batteries(min_kwh=1.0, initial_kwh=0.2))).schedule.power_kw[0] == approx([0])
+def test_a_battery_below_its_minimum_is_charged_back_to_it_although_later_power_is_cheaper():
+    plan = solve(problem([0.5, 0.1], 0, batteries(min_kwh=1.0, initial_kwh=0.2)))
+    assert plan.schedule.power_kw[0] == approx([0.8, 0])
 
 
 def test_cvar_weighs_the_worst_scenarios():

@@ -113,12 +113,11 @@ def test_a_live_step_names_a_silent_device_after_three_steps_and_tells_when_it_i
 
 @pytest.mark.slow
 @pytest.mark.parametrize("by_home", [True, False])
-def test_a_car_stays_short_rather_than_overload_its_home_and_what_remains_is_told(tmp_path, by_home):
+def test_a_car_stays_short_rather_than_overload_its_home(tmp_path, by_home):
     run, alerts = with_car(tmp_path, grid={"home_max_import_kw": 4}, control={"by_home": by_home}).run_anyhow()
     meter = run.table("settle", "home_meters").query("home_id == 'h1'")
-    assert meter["meter_kw"].max() < 4.8  # the load's own surprise
-    assert meter["excess_kw"].tolist() == pytest.approx((meter["meter_kw"] - 4).clip(lower=0).tolist())
-    assert ("exceeded their own limit" in alerts) == (meter["excess_kw"].max() > 0.01)
+    assert meter["meter_kw"].max() == pytest.approx(4)
+    assert "exceeded their own limit" not in alerts
     assert run.manifest("settle")["unserved_kwh"] > 5
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hems_tasks.devices.storage import reserve_eur_kwh
-from hems_tasks.layout import Array, _places
+from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home import kernel
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
 from hems_tasks.optimize._by_home.stores import Stores
@@ -103,7 +103,7 @@ class Homes:
         homes["max_import_kw"] = homes["max_export_kw"] = np.inf
         if (terms := problem.homes) is None:
             return homes, worst_kw
-        own = _places(terms.loads.home_id, outlook.home_id)
+        own = terms.loads.home_id.get_indexer(outlook.home_id)
         homes["max_import_kw"], homes["max_export_kw"] = terms.max_import_kw[own], terms.max_export_kw[own]
         if terms.peak_eur_kw:
             homes["peak_kw"] = terms.peak_kw[own]

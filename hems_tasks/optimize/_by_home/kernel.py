@@ -28,7 +28,8 @@ def _record(numbers: str, indices: str = "", **lists: int) -> np.dtype:
 
 
 STORE = _record(
-    "level_kwh kept out_hours wear_eur_kwh bottom_kwh empty_kwh end_eur_kwh", indices="follows first_row row_stride"
+    "level_kwh kept out_hours wear_eur_kwh bottom_kwh empty_kwh end_eur_kwh least_share",
+    indices="follows sun_only home_only first_row row_stride",
 )
 """A store. Its row of STORE_STEP for step i is `first_row + i * row_stride`."""
 STORE_STEP = _record("drift_kwh in_hours most_in_kw most_out_kw need_kwh floor_kwh ceiling_kwh")
@@ -287,7 +288,43 @@ def _band_kw(
         high_kw = _best_kw(curves[1], idle_kwh)
     if buy < sell:
         low_kw = high_kw = _cheaper_kw(store, step, home, terms, value, net_kw, buy, sell, idle_kwh, low_kw, high_kw)
-    return low_kw, max(low_kw, high_kw)
+    high_kw = max(low_kw, high_kw)
+    # An inverter that keeps off the grid follows the meter between zero and its set-point.
+    if store.sun_only and low_kw > 0:
+        low_kw = 0.0
+        high_kw = high_kw if store.follows else _within(-net_kw[0], 0.0, high_kw)
+    if store.home_only and high_kw < 0:
+        high_kw = 0.0
+        low_kw = low_kw if store.follows else _within(-net_kw[len(net_kw) - 2], low_kw, 0.0)
+    return low_kw, high_kw
+
+
+@_inner
+def _rounded_band_kw(
+    store: Any,
+    step: Any,
+    home: Any,
+    terms: Any,
+    value: Array,
+    net_kw: Array,
+    buy: float,
+    sell: float,
+    idle_kwh: float,
+    low_kw: float,
+    high_kw: float,
+) -> tuple[float, float]:
+    """The cheaper of off and the store's least power, for a band that asks for something in between.
+
+    Only the response is rounded. The cost to go is not, so that it stays convex.
+    """
+    least_kw = min(store.least_share * step.most_in_kw, (step.ceiling_kwh - idle_kwh) / step.in_hours)
+    off_kw = high_kw if high_kw >= least_kw else min(high_kw, 0.0)
+    if not 0 < low_kw < least_kw:
+        return low_kw, off_kw
+    on_kw = max(high_kw, least_kw)
+    off_eur = _band_eur(store, step, home, terms, value, net_kw, buy, sell, idle_kwh, 0.0, off_kw)
+    on_eur = _band_eur(store, step, home, terms, value, net_kw, buy, sell, idle_kwh, least_kw, on_kw)
+    return (0.0, off_kw) if off_eur <= on_eur else (least_kw, on_kw)
 
 
 @_inlined
@@ -496,6 +533,10 @@ def _bands_at(shadow_eur_kwh: float, i: int, model: tuple, work: tuple, found: A
             idle_kwh = store.kept * level_kwh[d] + step.drift_kwh
             _fit_curves(curves, store, step, home, terms, value, net_kw, buy, sell)
             low_kw, high_kw = _band_kw(curves, store, step, home, terms, value, net_kw, buy, sell, idle_kwh)
+            if store.least_share > 0:
+                low_kw, high_kw = _rounded_band_kw(
+                    store, step, home, terms, value, net_kw, buy, sell, idle_kwh, low_kw, high_kw
+                )
             found[d].low_kw, found[d].high_kw = low_kw, high_kw
             for k in range(len(net_kw)):
                 net_kw[k] += _within(-net_kw[k], low_kw, high_kw)
@@ -524,6 +565,8 @@ def _expect(i: int, model: tuple, work: tuple, found: Array) -> float:
             total_kw, gain_kwh, given_kw = 0.0, 0.0, 0.0
             for k in range(draws):
                 power_kw = _within(rest_kw - net_kw[k], one.low_kw, one.high_kw)
+                if max(one.low_kw, 0.0) < power_kw < min(one.high_kw, store.least_share * step.most_in_kw):
+                    power_kw = rest_kw  # too little surplus to start on
                 net_kw[k] += power_kw - rest_kw
                 total_kw += power_kw
                 gain_kwh += _gain_kwh(store, step, power_kw)

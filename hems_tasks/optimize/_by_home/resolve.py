@@ -7,7 +7,7 @@ import numpy as np
 
 from hems_tasks.devices._abilities import without_stores
 from hems_tasks.devices.fleet import Dispatch
-from hems_tasks.devices.simulate import follow
+from hems_tasks.devices.simulate import _follow_rounded
 from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home.coupling import Coupling
 from hems_tasks.optimize._by_home.homes import Homes, Response
@@ -40,13 +40,13 @@ class HomePlan:
         fleet, horizon, device = self.problem.fleet, self.problem.horizon, self.homes.stores.device
         steps, found = horizon.steps[:count], self.response.stores[:count]
         power_kw = np.zeros((len(fleet), steps.stop))
-        power_kw[device, steps.start :] = found["power_kw"].T
+        power_kw[device, steps.start :] = (self._setpoint_kw(found) if first_is_now else found["power_kw"]).T
         for name, devices, rows in fleet.with_rows():
             if name in self.coupling.others:
                 power_kw[rows, steps.start :] = devices.setpoint_kw(
                     self.coupling.others[name].power_kw[:, :count], steps
                 )
-        dispatch = follow(fleet, power_kw, steps, horizon.step_hours)
+        dispatch = _follow_rounded(fleet, power_kw, steps, horizon.step_hours)
         follows = self.homes.stores.records["follows"] > 0
         if not follows.any():
             return dispatch, None
@@ -60,13 +60,21 @@ class HomePlan:
         return dispatch, band_kw
 
     def curve_kw(self, schedule: Dispatch) -> Array | None:
-        """`Plan.curve_kw`. Only the stores move along it."""
+        """`Plan.curve_kw`. Only the stores without a least power move along it."""
         found, device = self.response.curve, self.homes.stores.device
         if not len(found):
             return None
         curve_kw = np.tile(schedule.power_kw[:, 0], (len(found), 3, 1))
-        curve_kw[:, :, device] = np.stack([found[name] for name in ("power_kw", "low_kw", "high_kw")], axis=1)
+        records, setpoint_kw = self.homes.stores.records, self._setpoint_kw(found)
+        band_kw = (np.where(records["follows"], found[side], setpoint_kw) for side in ("low_kw", "high_kw"))
+        moves = records["least_share"] == 0  # between two points of the curve, the others would get too little power
+        curve_kw[:, :, device[moves]] = np.stack([setpoint_kw, *band_kw], axis=1)[:, :, moves]
         return curve_kw
+
+    def _setpoint_kw(self, found: Array) -> Array:
+        """The expected power. A store that keeps off the grid and has no band is told the most that it should move."""
+        is_capped = (found["low_kw"] < found["high_kw"]) & (self.homes.stores.records["follows"] == 0)
+        return np.where(is_capped, found["low_kw"] + found["high_kw"], found["power_kw"])
 
 
 def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> Plan:
@@ -116,7 +124,7 @@ def plan_coupled(
     today["base_kw"] = (problem.net_load_kw[0, steps] + coupling.others_kw + rest_kw) / scale
     if has_limits(problem):
         today["low_kw"], today["high_kw"] = (side[steps] / scale for side in problem.limits_with_margin_kw())
-        today["ramp_kw"] = grid.ramp_kw[steps] / scale
+        today["ramp_kw"] = problem._metered_ramp_kw[steps] / scale
         if grid.previous_metered_kw is not None:
             homes.terms["previous_kw"] = grid.previous_metered_kw / scale
     if problem.position_kw is not None:

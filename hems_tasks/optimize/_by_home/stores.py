@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from hems_tasks.devices._abilities import LinearStore, Storing, can_follow
 from hems_tasks.devices.base import Horizon
@@ -12,7 +11,6 @@ from hems_tasks.layout import Array
 from hems_tasks.optimize._by_home import kernel
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
 
-_FEW_HOMES = 500
 _BY_STEP = ("drift_kwh", "in_hours", "most_in_kw", "most_out_kw", "need_kwh", "reserve_kwh", "ceiling_kwh")
 
 
@@ -35,7 +33,7 @@ class Stores:
         for name, devices in fleet.in_turn():
             if not isinstance(devices, Storing):
                 continue
-            place = _homes_of(home_id, devices.home_id)
+            place = home_id.get_indexer(devices.home_id)
             wanted = np.flatnonzero(place >= 0)
             days = [devices, *([tomorrow.kinds[name]] if tomorrow else [])]
             today, *later = (
@@ -62,14 +60,6 @@ class Stores:
         return cls(_joined(records)[order], _joined(rows), *in_order)
 
 
-def _homes_of(home_id: pd.Index, names: Array) -> Array:
-    """For a few homes, a dictionary is many times quicker than an index."""
-    if len(home_id) > _FEW_HOMES:
-        return home_id.get_indexer(names)
-    place = {name: i for i, name in enumerate(home_id.tolist())}
-    return np.array([place.get(name, -1) for name in names.tolist()], int)
-
-
 def _joined(parts: list[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
@@ -77,6 +67,8 @@ def _joined(parts: list[Array]) -> Array:
 def _records(store: LinearStore, horizon: Horizon) -> Array:
     records = np.zeros(len(store.level_kwh), kernel.STORE)
     for name in ("level_kwh", "kept", "out_hours", "wear_eur_kwh", "bottom_kwh", "empty_kwh"):
+        records[name] = getattr(store, name)
+    for name in ("least_share", "sun_only", "home_only"):
         records[name] = getattr(store, name)
     records["end_eur_kwh"] = store.worth * horizon.leftover_eur_kwh if horizon.end_of_day == "value" else 0.0
     return records

@@ -23,7 +23,8 @@ def read_devices(config: Config, warn: Callable[[str], None] | None = None) -> F
             raise HemsError(f"devices.{name}: there is no file {path}; remove the line if you have no such devices")
         kind = devices.kind(name)
         expected = table_columns(kind)
-        table = read_table(path, list(expected), [column for column in expected if expected[column].text])
+        text = [name for name, column in expected.items() if column.text or column.is_flag]
+        table = read_table(path, list(expected), text)
         if len(table) and kind.needs_weather and config.sources.weather is None:
             raise HemsError(f"devices.{name} depend on the weather; add sources.weather")
         if len(table):

@@ -89,7 +89,7 @@ def _read_tables(
         if what_if or clock.now() >= config.gate(day) or archive.record(day.date):
             raise
         last = next(archive.records_before(day.date), None)
-        if last is None or (limits and "home_limits.parquet" not in last.manifest("begin")["files"]):
+        if last is None or (limits and not last._has("begin", "home_limits")):
             raise
         alerts.append(f"fallback: the device tables and home limits are those of {last.date}: {error}")
         return Context(last).devices, last.table("begin", "home_limits") if limits else None

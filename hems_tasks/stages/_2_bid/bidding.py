@@ -63,7 +63,7 @@ def physical_range_kw(context: Context) -> tuple[Array, Array]:
     net_kw = np.concatenate([context.net_load.quantiles, context.scenarios.net_load_kw])
     low_kw, high_kw = context.devices.reach_kw()
     least_kw, most_kw = net_kw.min(axis=0) + low_kw, net_kw.max(axis=0) + high_kw
-    if context.run.done("reach") and "reach.parquet" in context.run.manifest("reach")["files"]:
+    if context.run._has("reach", "reach"):
         reach = context.run.table("reach", "reach")  # where a request outlasts the stored energy
         return np.fmax(least_kw, reach["least_kw"].to_numpy()), np.fmin(most_kw, reach["most_kw"].to_numpy())
     return least_kw, most_kw

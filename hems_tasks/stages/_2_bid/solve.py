@@ -1,6 +1,5 @@
 """Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
 
-from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
@@ -9,16 +8,23 @@ import pandas as pd
 
 from hems_tasks.devices._homes import band_columns
 from hems_tasks.devices.fleet import Dispatch, Fleet
+from hems_tasks.devices.simulate import follow
 from hems_tasks.errors import HemsError
+from hems_tasks.layout import Array
 from hems_tasks.market.guards import GUARD_POINTS, guarded
 from hems_tasks.market.limits import nearest_allowed_kw
 from hems_tasks.optimize import rules
+from hems_tasks.optimize._by_home.outlook import HomeOutlook
+from hems_tasks.optimize._without import Planner, planner_without
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Curves, Plan, Problem, SolveReport
-from hems_tasks.optimize.settings import Method, SolverSettings
+from hems_tasks.optimize.settings import Method
 from hems_tasks.stages._2_bid import bidding, home_forecast, terms
 from hems_tasks.stages._2_bid.publish import faults, publishable
 from hems_tasks.stages._2_bid.starting_point import starting_point
+from hems_tasks.stages._4_steering import device_watch
+from hems_tasks.stages._4_steering.device_watch import Watch
+from hems_tasks.stages._4_steering.safeguards import safeguarded
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages._5_settlement.metering import week_before_kw
 from hems_tasks.stages._runner import run_stage, run_stages
@@ -83,10 +89,19 @@ def _blind_spots(context: Context, foreseen: Fleet) -> list[str]:
 def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) -> Plan:
     refuse_after_crashes(context)
     problem = bidding.day_ahead_problem(context, fleet, start, method)
-    planner = _by_home(context, problem) if context.plans_by_home else partial(make_plan, problem)
+    outlook = _outlook(context, problem) if context.plans_by_home else None
+    watch = Watch.read(context, start.state)
+    if context._watches_devices and context._has_safeguards:
+        watch = device_watch.watch(context, context.at_decision, watch)
+        planner = planner_without(watch.is_out, watch.is_dead, problem, outlook, _bidder)
+    else:
+        planner = _bidder(problem, outlook)
     plan = solve_within(time_allowed_s(context), context.config.solver, planner)
     if plan.faults:
         raise HemsError("; ".join(plan.faults))
+    expected = fleet.map(lambda devices: devices.expected(context.scenarios.probability))
+    schedule, band_kw = _made_safe(context, expected, plan.schedule, plan.band_kw, outlook)
+    plan = replace(plan, schedule=schedule, band_kw=band_kw)
     assert plan.curves is not None
     points, price_eur_kwh = plan.curves.power_kw.shape[1], context.price.quantiles / 1000
     if points == 1 or not np.ptp(price_eur_kwh) or points + GUARD_POINTS + 2 > context.config.market.max_curve_points:
@@ -96,17 +111,35 @@ def _optimised(context: Context, fleet: Fleet, start: Handover, method: Method) 
     return replace(plan, curves=curves)
 
 
-def _by_home(context: Context, problem: Problem) -> Callable[[SolverSettings], Plan]:
-    """The day after is taken to be like this one."""
+def _bidder(problem: Problem, outlook: HomeOutlook | None) -> Planner:
+    if outlook is None:
+        return partial(make_plan, problem)
     from hems_tasks.optimize._by_home.bid import bid_by_home  # loads Numba, which pooled plans do without
 
+    return partial(bid_by_home, problem, outlook)
+
+
+def _made_safe(
+    context: Context, fleet: Fleet, schedule: Dispatch, band_kw: Array | None = None, outlook: HomeOutlook | None = None
+) -> tuple[Dispatch, Array | None]:
+    """The schedule is what devices follow when re-solves fail, so it keeps the homes' limits too."""
+    steps, expected_kw = range(len(context.day)), context.homes.net_kw(context.net_load.median)
+    power_kw, band_kw = safeguarded(
+        context, fleet, schedule.power_kw, band_kw, steps, expected_kw, outlook, tops_up=False
+    )
+    if np.array_equal(power_kw, schedule.power_kw):
+        return schedule, band_kw
+    return follow(fleet, power_kw, steps, context.day.step_hours), band_kw
+
+
+def _outlook(context: Context, problem: Problem) -> HomeOutlook:
+    """The day after is taken to be like this one."""
     forecast, probability = home_forecast.archived(context), problem.probability
     price_eur_mwh = np.resize(1000 * probability @ problem.price_eur_kwh, len(context.day.shifted(1)))
     tomorrow = home_forecast.next_day(
         context, problem.fleet.map(lambda devices: devices.expected(probability)), price_eur_mwh
     )
-    outlook = home_forecast.outlook(context, forecast, forecast.load_kw - forecast.pv_kw, np.inf, tomorrow)
-    return partial(bid_by_home, problem, outlook)
+    return home_forecast.outlook(context, forecast, forecast.load_kw - forecast.pv_kw, np.inf, tomorrow)
 
 
 def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Plan:
@@ -119,6 +152,7 @@ def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Pl
         schedule = Dispatch.of(rules.by_rules(fleet, steps, day.step_hours, context.homes, net_kw), len(day))
     else:
         schedule = Dispatch.of(rules.uncontrolled(fleet, steps, day.step_hours), len(day))
+    schedule = _made_safe(context, fleet, schedule)[0]
     metered_kw = net_kw + schedule.power_kw.sum(axis=0)
     grid = terms.limits(context, context.at_decision, start.position_kw, start.metered_kw)
     position_kw = nearest_allowed_kw(metered_kw, grid, bidding.physical_range_kw(context))

@@ -38,7 +38,7 @@ def starting_point(context: Context, stage: str) -> StartingPoint:
     run = context.run
     if stage != "reach" and run.done("reach"):
         with suppress(Exception):  # a damaged file only costs the time to work them out again
-            if f"{_DRIVERS}.parquet" in run.manifest("reach")["files"]:
+            if run._has("reach", _DRIVERS):
                 start = Handover.read(run, "reach", "start")
                 fleet = context.devices.with_state(start.state).with_drivers(run.table("reach", _DRIVERS))
                 return StartingPoint(start, fleet, tuple(run.manifest("reach")["fallbacks"]))

@@ -49,6 +49,19 @@ def limits(context: Context, view: View, position_kw: float | None, metered_kw: 
     return replace(found, previous_position_kw=position_kw, previous_metered_kw=metered_kw)
 
 
+def margin_kw(context: Context, first_step: int, net_load_kw: Array) -> Array | None:
+    """[step]: the room that a re-solve keeps to the fleet's limits. `net_load_kw` holds its equally likely net loads.
+
+    Each later step will be solved again just before it begins, so only the error that is left by then counts.
+    """
+    deviations = context.config.grid.margin_deviations
+    if not deviations or not context._began_with("grid", "margin_deviations"):
+        return None
+    deviation_kw = context.net_load.surprise_kw.std(axis=0)
+    deviation_kw[first_step] = net_load_kw[:, first_step].std()
+    return deviations * deviation_kw
+
+
 def tolerance_kw(context: Context) -> float:
     """A limit that is missed by less than this counts as kept."""
     return _TOLERANCE_KW_PER_HOME * max(len(context.homes.home_id), 25)

@@ -22,16 +22,14 @@ _CLEARING_COLUMNS = ("time", "cleared_at", "price_eur_mwh", "quantity_kwh", "rev
 class Clearings:
     def __init__(self, steering: Steering, resume: bool) -> None:
         self._steering, self._day, run = steering, steering.day, steering.context.run
-        files = run.manifest("resolve")["files"] if resume else ()
 
         def rows(name: str) -> list[tuple[Any, ...]]:
-            kept = f"{name}.parquet" in files
+            kept = resume and run._has("resolve", name)
             return list(run.table("resolve", name).itertuples(index=False, name=None)) if kept else []
 
         self._forecasts, self._cleared = rows("imbalance_forecasts"), rows("clearings")
-        self._curve = (
-            StepCurve.from_table(run.table("resolve", "step_curve")) if "step_curve.parquet" in files else None
-        )
+        has_curve = resume and run._has("resolve", "step_curve")
+        self._curve = StepCurve.from_table(run.table("resolve", "step_curve")) if has_curve else None
 
     def begin_step(self, now: Situation, decision: Decision) -> None:
         """Until the step has a price of its own, its curve clears at the expected one."""

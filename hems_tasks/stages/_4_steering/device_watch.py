@@ -1,34 +1,134 @@
-"""Names the devices that have gone silent, or that do not follow their set-points."""
+"""Finds the devices that have gone silent, or that do not follow their set-points. Plans do not count on them."""
+
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from hems_tasks import clock
 from hems_tasks.devices._homes import Simulator
+from hems_tasks.devices._obedience import Verdict, probe_kw
+from hems_tasks.devices.fleet import Fleet
 from hems_tasks.ingest.quality import some_of
 from hems_tasks.layout import Array, Panel
 from hems_tasks.stages.context import Context
+from hems_tasks.store.view import View
 
 STEPS = 3
 """So many steps in a row make an alert."""
+_PROBE_EVERY_HOURS = 2
+_HEARD_WITHIN = pd.Timedelta(days=2)
+_IDLE_KW = 0.1
+_MANY = 5
+"""If so many devices or more are silent and none is heard, the fault is taken to lie with the source."""
+_MARKS = ("is_silent", "is_ignoring", "is_dead")
 
 
-def ignoring(context: Context, simulator: Simulator, at_any_time: bool = False) -> list[str]:
-    """Of the simulator's last run. Steps in which a device was rightly idle say nothing, and are passed over."""
-    missed_in_a_row, most = np.zeros((2, len(context.devices)))
-    for missed in simulator.missed:
-        missed_in_a_row = np.where(np.isnan(missed), missed_in_a_row, (missed_in_a_row + 1) * missed)
-        most = np.maximum(most, missed_in_a_row)
-    return _alert(context, (most if at_any_time else missed_in_a_row) >= STEPS, "do not follow their set-points")
+@dataclass(frozen=True)
+class Watch:
+    """Masks over the fleet. A day hands them to the next as rows of its state table."""
+
+    is_silent: Array
+    """It used to report, and does not."""
+    is_ignoring: Array
+    is_dead: Array
+    """It ignores its set-points by taking no power."""
+    alerts: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, context: Context, state: pd.DataFrame) -> "Watch":
+        marked = state[state["name"].isin(_MARKS)]
+        device_id = pd.Index(context.devices.device_id)
+        return cls(*(device_id.isin(marked["device_id"][marked["name"] == mark]) for mark in _MARKS))
+
+    @property
+    def is_out(self) -> Array:
+        return self.is_silent | self.is_ignoring
+
+    def marking(self, context: Context, state: pd.DataFrame) -> pd.DataFrame:
+        """That state table with these marks."""
+        rows = [
+            (name, mark, 1.0) for mark in _MARKS for name in context.devices.device_id[getattr(self, mark)].tolist()
+        ]
+        if not rows or not context._has_safeguards:
+            return state
+        return pd.concat([state, pd.DataFrame(rows, columns=state.columns).astype(state.dtypes)], ignore_index=True)
 
 
-def silent(context: Context, telemetry: Panel, known_steps: int) -> list[str]:
-    """`telemetry` is of the day, and is due for its first `known_steps`."""
-    if known_steps < STEPS:
-        return []
-    is_heard = np.zeros(len(context.devices), bool)
-    for column in telemetry.columns:
-        recent = telemetry.of(column, context.devices.device_id)[:, known_steps - STEPS : known_steps]
-        is_heard |= ~np.isnan(recent).all(axis=1)
-    return _alert(context, ~is_heard, "send no telemetry, and are simulated")
+def watch(context: Context, view: View, before: Watch, simulator: Simulator | None = None) -> Watch:
+    """The devices at the view's cut. `simulator` has run the day so far, from the marks in `before`."""
+    is_quiet, is_silent = _silent(context, view, before.is_silent)
+    is_ignoring, is_dead = before.is_ignoring, before.is_dead
+    if simulator is not None:
+        count, _, is_idle = _misses(simulator, before)
+        is_ignoring, is_dead = count >= STEPS, (count >= STEPS) & is_idle
+    alerts = _alert(context, is_quiet, "send no telemetry, and are simulated")
+    if is_silent.sum() >= _MANY and is_quiet.all():
+        is_silent = before.is_silent
+    alerts += _alert(context, is_ignoring & ~is_quiet, "do not follow their set-points")
+    return Watch(is_silent, is_ignoring, is_dead, tuple(alerts))
+
+
+def ever_ignored(context: Context, simulator: Simulator, before: Watch) -> list[str]:
+    """An alert for the simulator's whole run."""
+    return _alert(context, _misses(simulator, before)[1] >= STEPS, "do not follow their set-points")
+
+
+def probed_kw(context: Context, fleet: Fleet, now: Watch, t: int, setpoint_kw: Array) -> Array:
+    """The set-points of step `t`. Now and then, a device that ignores them gets one that shows if it has returned."""
+    hours = context.day.step_hours
+    if t % round(_PROBE_EVERY_HOURS / hours) or not now.is_ignoring.any():
+        return setpoint_kw
+    probes_kw = np.concatenate([probe_kw(devices, t, hours) for devices in fleet])
+    return np.where(now.is_ignoring & ~now.is_silent, probes_kw, setpoint_kw)
+
+
+def _misses(simulator: Simulator, before: Watch) -> tuple[Array, Array, Array]:
+    """[device]: its misses in a row at the end of the run and at the most, and whether it was idle in the last one.
+
+    Steps that do not tell are passed over. A device that is out returns only by doing what it would not do by itself.
+    """
+    count, most, is_idle = STEPS * before.is_ignoring, np.zeros(len(before.is_ignoring)), before.is_dead
+    for verdict, power_kw in simulator.verdicts:
+        is_missed = verdict == Verdict.MISSED
+        is_back = (verdict == Verdict.FOLLOWED) | ((verdict == Verdict.AGREED) & (count < STEPS))
+        count = np.where(is_back, 0, count + is_missed)
+        most, is_idle = np.maximum(most, count * is_missed), np.where(is_missed, np.abs(power_kw) < _IDLE_KW, is_idle)
+    return count, most, is_idle
+
+
+def _silent(context: Context, view: View, was_silent: Array) -> tuple[Array, Array]:
+    """[device]: whether it has not been heard in the last steps, and whether it also used to be."""
+    day, device_id = context.day, context.devices.device_id
+    until = day.start + (view.known_until("telemetry") - day.start) // day.step * day.step
+    recent = clock.steps(until - STEPS * day.step, until, day.step_minutes)
+    is_quiet = _heard(view.panel("telemetry", recent, device_id)).sum(axis=1) == 0
+    rows, is_silent = np.flatnonzero(is_quiet & ~was_silent), is_quiet & was_silent
+    if len(rows) and view.first_time("telemetry") is not None:
+        past = view.panel("telemetry", clock.steps(until - _HEARD_WITHIN, until, day.step_minutes), device_id[rows])
+        is_late = _steps_overdue(past, round(1 / day.step_hours)) >= STEPS
+        is_silent[rows], is_quiet[rows] = is_late & _heard(past).any(axis=1), is_late
+    return is_quiet, is_silent
+
+
+def _heard(telemetry: Panel) -> Array:
+    heard = np.zeros((len(telemetry.members), len(telemetry.times)), bool)
+    for values in telemetry.columns.values():
+        heard |= ~np.isnan(values)
+    return heard
+
+
+def _steps_overdue(telemetry: Panel, per_hour: int) -> Array:
+    """[device]: for how many steps its next reading has been due.
+
+    A reading that spans several steps is known only after the last, and shows as that many equal powers.
+    """
+    heard = _heard(telemetry)
+    last = np.where(heard, np.arange(heard.shape[1]), -1).max(axis=1)
+    back = (last[:, None] - np.arange(per_hour)).clip(min=0)
+    power_kw = np.take_along_axis(telemetry.of("power_kw", telemetry.members), back, axis=1)
+    is_held = (power_kw == power_kw[:, :1]) | np.isnan(power_kw[:, :1])
+    return heard.shape[1] - last - np.minimum.accumulate(is_held, axis=1).sum(axis=1)
 
 
 def _alert(context: Context, concerned: Array, what: str) -> list[str]:

@@ -13,7 +13,6 @@ from hems_tasks.stages._1_inputs.arrivals import Arrivals
 from hems_tasks.stages._1_inputs.ingest import ingest_in_a_hurry
 from hems_tasks.stages._1_inputs.requests import take_in
 from hems_tasks.stages._2_bid.terms import tolerance_kw
-from hems_tasks.stages._4_steering.device_watch import STEPS
 from hems_tasks.stages._4_steering.resolves import Resolves
 from hems_tasks.stages._4_steering.start_state import live_start
 from hems_tasks.stages._archive.pickup import deliver, record_in_force
@@ -142,8 +141,6 @@ class _Step:
             why = resolves.why_no_imbalance
             self.troubles["imbalance price"] = [f"steering on day-ahead prices, as {why}"] if why else []
         self.troubles["devices"] = list(resolves.device_alerts)
-        if day.ended_steps(view.known_until("telemetry")) < STEPS:  # too early in the day to tell
-            self.troubles["devices"] = _standing_alerts.standing(self.archive).get("devices", [])
         self.troubles["inputs"] = [f"steering without some inputs: {damage}" for damage in sorted(context.damage)]
         # A step's shortfall is told once, and again only if it has doubled.
         grown = resolves.shortfalls().loc[lambda now: now["excess_kw"] > 2 * reported_kw]

@@ -19,7 +19,7 @@ _AROUND_DAY_AHEAD_EUR_MWH = np.array([-400, -200, -100, -50, -25, 0, 25, 50, 100
 class RealTimeCurves:
     def __init__(self, steering: Steering, resume: bool) -> None:
         self._steering, run = steering, steering.context.run
-        kept = resume and f"{_TABLE}.parquet" in run.manifest("resolve")["files"]
+        kept = resume and run._has("resolve", _TABLE)
         self._curves = [run.table("resolve", _TABLE)] if kept else []
         self._new: list[tuple[int, Array, Array]] = []
         """Each curve's step, prices and power."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
-from hems_tasks.stages._4_steering.resolves import Resolves
+from hems_tasks.stages._4_steering.resolves import Resolves, gave_setpoints
 from hems_tasks.stages._4_steering.steering import handover_to, state_known_until
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages._runner import run_stage
@@ -50,12 +50,13 @@ def _times_within_step(context: Context, start: pd.Timestamp) -> list[pd.Timesta
 def _repeat(context: Context, resolves: Resolves) -> Result:
     """Each logged re-solve again, on the input revision and start state that it had."""
     states = context.run.table("resolve", "start_states")
-    has_clearings = "clearings.parquet" in context.run.manifest("resolve")["files"]
+    has_clearings = context.run._has("resolve", "clearings")
     clearings = list(context.run.table("resolve", "clearings").itertuples()) if has_clearings else []
-    for solve in context.run.table("resolve", "solves").query("error == ''").itertuples():
+    for solve in context.run.table("resolve", "solves").loc[gave_setpoints].itertuples():
         state = states[states["start_digest"] == solve.start_digest].drop(columns="start_digest")
         metered_kw = None if pd.isna(solve.start_metered_kw) else solve.start_metered_kw
-        resolves.resolve(context.inputs.view(solve.time, solve.revision), Handover(state, None, metered_kw))
+        view = context.inputs.view(solve.time, solve.revision)
+        resolves.resolve(view, Handover(state, None, metered_kw), failed_with=solve.error)
         for later in (one for one in clearings if one.time == solve.time < one.cleared_at):
             resolves.clear_again(context.inputs.view(later.cleared_at, later.revision))
     return resolves.result(context.run.manifest("resolve")["live"])

@@ -1,5 +1,6 @@
 """The set-points of a day and the log of its re-solves. Live steps and replays add to it alike."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -7,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.devices._homes import band_columns
+from hems_tasks.errors import HemsError
 from hems_tasks.stages._4_steering.clearings import Clearings
 from hems_tasks.stages._4_steering.next_bid import NextBid
 from hems_tasks.stages._4_steering.real_time import RealTimeCurves
-from hems_tasks.stages._4_steering.steering import Decision, Steering
+from hems_tasks.stages._4_steering.steering import Decision, Situation, Steering
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result, cause
@@ -18,6 +20,11 @@ from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 
 _NUMBERS = ("cost_eur", "bound_eur", "seconds", "excess_kw", "shortfall_kwh", "start_metered_kw", "counted_on_kwh")
+
+
+def gave_setpoints(log: pd.DataFrame) -> pd.Series:
+    """Which rows of the table `solves` did: those that succeeded, and failures after which a device was topped up."""
+    return (log["error"] == "") | (log.get("topped_up", 0) > 0)
 
 
 class Resolves:
@@ -46,14 +53,20 @@ class Resolves:
         """Of the latest re-solve."""
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
-    def resolve(self, view: View, start: Handover) -> str | None:
-        """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned."""
+    def resolve(self, view: View, start: Handover, failed_with: str = "") -> str | None:
+        """Decides the step that begins at the view's cut. On failure the set-points stay, and the cause is returned.
+
+        `failed_with` repeats a failure that was logged.
+        """
         t, digest = self._context.day.ended_steps(view.cut), start.digest
         counted_on_kwh = self._next_bid.counts_on_kwh(view, start, self._setpoints, self._log)
+        now, is_topped_up = None, False
         try:
             now = replace(self._steering.situation(view, start, self._setpoints), counted_on_kwh=counted_on_kwh)
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
             self.device_alerts = now.device_alerts
+            if failed_with:
+                raise HemsError(failed_with)
             decision, error = self._steering.decide(now, self._reach), ""
             self._setpoints.replace_from(t, decision.setpoint_kw, decision.band_kw)
             self._excess_kw[t:] = decision.excess_kw
@@ -62,6 +75,7 @@ class Resolves:
             self.why_no_imbalance = now.why_no_imbalance
         except Exception as failure:
             decision, error = Decision(np.empty(0)), cause(failure)
+            is_topped_up = now is not None and self._top_up(now)
         if all(entry["start_digest"] != digest for entry in self._log):
             self._states.append(start.state.assign(start_digest=digest))
         report = decision.report
@@ -79,9 +93,20 @@ class Resolves:
                 "counted_on_kwh": counted_on_kwh,
             }
         )
+        if is_topped_up:
+            self._log[-1]["topped_up"] = 1.0
         if self._steering.imbalance_prices:
             self._log[-1]["why_no_imbalance"] = self.why_no_imbalance
         return error or None
+
+    def _top_up(self, now: Situation) -> bool:
+        """Makes the set-points in force safe for the devices as they are now. Returns whether that changed them."""
+        with suppress(Exception):
+            kept = self._steering._fall_back(now, self._setpoints, self._reach)
+            if not np.array_equal(kept.setpoint_kw, self._setpoints.power_kw[:, now.step :][:, : self._reach]):
+                self._setpoints.replace_from(now.step, kept.setpoint_kw, kept.band_kw)
+                return True
+        return False
 
     def clear_again(self, view: View) -> bool:
         """Changes the running step's set-points if a fresher imbalance price is known, without a new solve."""
@@ -95,7 +120,7 @@ class Resolves:
         day = self._context.day
         log = pd.DataFrame(self._log).astype(dict.fromkeys(_NUMBERS, float))
         last_solve = np.full(len(day), -1)
-        for row, time in log["time"][log["error"] == ""].items():
+        for row, time in log["time"][gave_setpoints(log)].items():
             last_solve[day.ended_steps(time) : day.ended_steps(time) + self._reach] = row
         decided_at = log["time"].astype(day.times.dtype).reindex(last_solve)
         decided, device_id = decided_at.notna().to_numpy(), self._context.devices.device_id

@@ -1,7 +1,6 @@
 """A published day while it runs: where its devices are, and what they should do next."""
 
 import datetime as dt
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.devices._alone import run_alone
+from hems_tasks.devices._hardware import is_meter_bound
 from hems_tasks.devices._homes import BAND, SetPoints, Simulator
 from hems_tasks.devices.fleet import Dispatch, Fleet
 from hems_tasks.devices.simulate import follow
@@ -17,13 +17,15 @@ from hems_tasks.layout import Array
 from hems_tasks.market.bids import cleared_kwh, curves_by_step
 from hems_tasks.optimize import rules
 from hems_tasks.optimize._by_home.outlook import HomeOutlook
+from hems_tasks.optimize._without import Planner, planner_without
 from hems_tasks.optimize.plan import make_plan
-from hems_tasks.optimize.problem import Plan, Problem, SolveReport, Surprise
-from hems_tasks.optimize.settings import SolverSettings
+from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
 from hems_tasks.stages._2_bid import peaks, terms
 from hems_tasks.stages._4_steering import device_watch
+from hems_tasks.stages._4_steering.device_watch import Watch
 from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook, judged_by
 from hems_tasks.stages._4_steering.own_loads import OwnLoads
+from hems_tasks.stages._4_steering.safeguards import safeguarded
 from hems_tasks.stages._4_steering.step_curve import StepCurve
 from hems_tasks.stages._5_settlement.handover import Handover, day_before
 from hems_tasks.stages._table import time_limit_s
@@ -33,6 +35,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.store.view import View
 
 _LONGEST_UNSETTLED_CHAIN = 7
+_TOPPED_UP = ("schedule", "rules")
 _SERIES = ("load_kw", "pv_kw")
 _STATE_SOURCES = ("meters", "telemetry", "charging", "submeters", "weather")
 
@@ -63,6 +66,8 @@ class Situation:
     """With `market.follow_imbalance_price`, unless that price cannot be forecast."""
     why_no_imbalance: str = ""
     device_alerts: tuple[str, ...] = ()
+    watch: Watch | None = None
+    """For a record with telemetry."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,7 @@ class Steering:
         schedule = context.run.table("solve", "schedule")
         self.schedule_kw = context.fleet.setpoint_kw(context.by_device(schedule, "power_kw"), range(len(self.day)))
         self.schedule_band_kw = self._band_kw(schedule, self.schedule_kw)
-        self._simulator = Simulator(context.devices, context.homes.home_id, self.day.step_hours)
+        self._simulator = self._new_simulator()
         self._own_loads = OwnLoads(context) if context.plans_by_home else None
         self.imbalance_prices = ImbalancePrices(context) if context.config.follows_imbalance_price else None
         self._last_start: tuple[Handover, Fleet] | None = None
@@ -133,9 +138,9 @@ class Steering:
         position_kw = self._position_kw(price_eur_mwh)
         known = net_load_kw, price_eur_mwh, position_kw, measured_kw
         now = Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
-        if context.config.sources.telemetry and context.is_record:
-            silent = device_watch.silent(context, readings.telemetry, day.ended_steps(view.known_until("telemetry")))
-            now = replace(now, device_alerts=(*silent, *device_watch.ignoring(context, self._simulator)))
+        if context._watches_devices and context.is_record:
+            watch = device_watch.watch(context, view, Watch.read(context, start.state), self._simulator)
+            now = replace(now, device_alerts=watch.alerts, watch=watch)
         if self.imbalance_prices is None or not day.start <= view.cut < day.end:
             return now
         try:
@@ -145,8 +150,31 @@ class Steering:
 
     def decide(self, now: Situation, count: int) -> Decision:
         """Set-points for the next `count` steps, or to the day's end."""
-        config, hours = self.context.config, self.day.step_hours
         steps = range(now.step, len(self.day))[:count]
+        return self._made_safe(now, self._decide(now, steps), tops_up=self.context.config.control.method in _TOPPED_UP)
+
+    def _fall_back(self, now: Situation, in_force: SetPoints, count: int) -> Decision:
+        """For a re-solve that failed: the set-points in force, with what cars and batteries need on top."""
+        steps = slice(now.step, now.step + count)
+        kept = Decision(in_force.power_kw[:, steps], band_kw=in_force.band_kw[:, :, steps])
+        return self._made_safe(now, kept, tops_up=True)
+
+    def _made_safe(self, now: Situation, decision: Decision, tops_up: bool) -> Decision:
+        context, t, power_kw, band_kw = self.context, now.step, decision.setpoint_kw, decision.band_kw
+        if now.watch is not None and context._has_safeguards and context.config.control.method == "optimise":
+            power_kw = power_kw.copy()
+            power_kw[:, 0] = device_watch.probed_kw(context, now.fleet, now.watch, t, power_kw[:, 0])
+            band_kw = None if band_kw is None else np.where(band_kw[0] < band_kw[1], band_kw, power_kw)
+        steps = range(t, t + power_kw.shape[1])
+        expected_kw = self._expected_home_kw if now.home_net_kw is None else now.home_net_kw
+        power_kw, band_kw = safeguarded(context, now.fleet, power_kw, band_kw, steps, expected_kw, now.outlook, tops_up)
+        curve = decision.curve and decision.curve.holding(
+            power_kw[:, 0] != decision.setpoint_kw[:, 0], power_kw, band_kw
+        )
+        return replace(decision, setpoint_kw=power_kw, band_kw=band_kw, curve=curve)
+
+    def _decide(self, now: Situation, steps: range) -> Decision:
+        config, hours, count = self.context.config, self.day.step_hours, len(steps)
         if config.control.method == "schedule" or not now.fleet:
             band_kw = self.schedule_band_kw[:, :, steps]
             return Decision(self.schedule_kw[:, steps], band_kw=band_kw if (band_kw[0] < band_kw[1]).any() else None)
@@ -198,29 +226,39 @@ class Steering:
                 setpoints.power_kw[:, rest] = self.decide(now, len(rest)).setpoint_kw
             # `power_kw` is the mean over the homes' likely loads, and so says more than a band at one load would.
             ahead = follow(now.fleet, setpoints.power_kw, rest, self.day.step_hours)
+            if any(map(is_meter_bound, now.fleet)) and now.home_net_kw is not None:
+                fixed = SetPoints(setpoints.power_kw, setpoints.power_kw, setpoints.power_kw)
+                ahead = self._new_simulator().run(now.fleet, fixed, now.home_net_kw, rest)
             now, devices_kw = replace(now, fleet=ahead.end), ahead.power_kw
         metered_kw = np.median(now.net_load_kw[:, -1]) + devices_kw[:, -1].sum()
         state, context = now.fleet.state_table(), self.context
         if context.config.tariff.peak_eur_kw_month:
             peak_kw = peaks.measured_kw(context, view, now.so_far.power_kw)
             state = peaks.handed_on(context, start, state, context.homes.home_id, peak_kw)
+        if now.watch is not None:
+            state = now.watch.marking(context, state)
         return Handover(state, float(now.position_kw[-1]), float(metered_kw))
 
-    def _planner(self, now: Situation, count: int) -> Callable[[SolverSettings], Plan]:
+    def _planner(self, now: Situation, count: int) -> Planner:
         problem = self.problem(now)
-        problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count))
+        margin_kw = terms.margin_kw(self.context, now.step, now.net_load_kw)
+        problem = replace(problem, horizon=replace(problem.horizon, whole_steps=count), margin_kw=margin_kw)
         outlook, grid = now.outlook, problem.grid
         if (prices := self.imbalance_prices) is not None:
             if outlook is not None:
                 outlook = prices.for_homes(outlook, now.so_far, now.imbalance)
             if now.imbalance is not None:
                 problem = prices.priced(problem, now.imbalance)
-        plan = partial(make_plan, problem, setpoint_steps=count)
-        if outlook is not None:
-            from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pools do without
-
-            plan = partial(resolve_by_home, problem, outlook, count=count)
+        planner = partial(_resolver, count)
+        if now.watch is not None and self.context._has_safeguards:
+            plan = planner_without(now.watch.is_out, now.watch.is_dead, problem, outlook, planner)
+        else:
+            plan = planner(problem, outlook)
         return plan if problem.grid is grid else lambda settings: judged_by(grid, problem, plan(settings))
+
+    def _new_simulator(self) -> Simulator:
+        context, home_id = self.context, self.context.homes.home_id
+        return Simulator(context.devices, home_id, self.day.step_hours, context._managed_limits_kw(home_id))
 
     def _band_kw(self, table: pd.DataFrame, power_kw: Array) -> Array:
         """[min or max, device, step]. Where the table gives no band, both are `power_kw`."""
@@ -274,6 +312,14 @@ class Steering:
     @cached_property
     def _expected_home_kw(self) -> Array:
         return self.context.homes.net_kw(self.context.net_load.median)
+
+
+def _resolver(count: int, problem: Problem, outlook: HomeOutlook | None) -> Planner:
+    if outlook is None:
+        return partial(make_plan, problem, setpoint_steps=count)
+    from hems_tasks.optimize._by_home.resolve import resolve_by_home  # loads Numba, which pools do without
+
+    return partial(resolve_by_home, problem, outlook, count=count)
 
 
 def state_known_until(view: View) -> pd.Timestamp:

@@ -1,6 +1,6 @@
 """A step's real-time curve: each device's set-point at any imbalance price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,11 @@ class StepCurve:
         moves = is_other_price[:, None, None] & np.ptp(plan.curve_kw, axis=0).any(axis=0)
         beyond_kw = np.minimum.accumulate(others_kw + plan.curve_kw[:, 0].sum(axis=1))
         return cls(expected.curve_eur_mwh, np.where(moves, plan.curve_kw, [power_kw, *band_kw]), beyond_kw)
+
+    def holding(self, is_held: Array, power_kw: Array, band_kw: Array | None) -> "StepCurve":
+        """This curve with those devices kept at the first step of these set-points, whatever the price."""
+        held_kw = np.array([power_kw] * 3 if band_kw is None else [power_kw, *band_kw])[:, :, 0]
+        return replace(self, setpoints_kw=np.where(is_held, held_kw, self.setpoints_kw)) if is_held.any() else self
 
     def cleared_kw(self, price_eur_mwh: float) -> Array:
         """[column, device], by linear interpolation. The ends hold beyond the curve."""

@@ -29,7 +29,7 @@ from hems_tasks.stages._3_after_bid.share_credits import share_credits
 from hems_tasks.stages._4_steering import device_watch
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
 from hems_tasks.stages._5_settlement.handover import Handover
-from hems_tasks.stages._5_settlement.home_limits import breach_alerts, excess_kw
+from hems_tasks.stages._5_settlement.home_limits import breach_alerts, excess_kw, turned_down_alerts
 from hems_tasks.stages._5_settlement.imbalance_scores import imbalance_scores
 from hems_tasks.stages._5_settlement.ledger import Ledger
 from hems_tasks.stages._5_settlement.metering import Metered, metered
@@ -53,7 +53,8 @@ def compute(context: Context) -> Result:
     start = Handover.read(run, "settle", "start") if context.reproducing else handover_to(context, view)
     readings, homes = context.readings(view), metered(context, view)
     observed = context.fleet.map(lambda devices: devices.observe(readings))
-    setpoints, simulator = steering.in_force(), Simulator(observed, homes.home_id, hours)
+    setpoints = steering.in_force()
+    simulator = Simulator(observed, homes.home_id, hours, context._managed_limits_kw(homes.home_id))
     dispatch = simulator.run(
         observed.with_state(start.state), setpoints, homes.net_kw, range(len(day)), readings.telemetry
     )
@@ -96,11 +97,16 @@ def compute(context: Context) -> Result:
     books = billing.books(bills, settlement, device_cost_eur)
     if retail.tariff.peak_eur_kw_month:
         state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
+    before = device_watch.Watch.read(context, start.state)
+    if context._watches_devices and context.is_record:
+        state = device_watch.watch(context, view, before, simulator).marking(context, state)
     end = Handover(state, float(position_kwh[-1] / hours), float(metered_kwh[-1] / hours))
     did = {name: getattr(dispatch, name) for name in ("power_kw", "stored_kwh", "unserved_kwh", "measured")}
     did |= {"setpoint_kw": setpoints.power_kw, "cost_eur": dispatch.cost_eur, "alone_kw": savings.alone_kw}
     if context.config.control.has_bands:
         did |= {**band_columns(setpoints.band_kw), "asked_kw": simulator.asked_kw}
+    if (turned_down_kw := simulator.turned_down_kw) is not None:
+        did["turned_down_kw"] = turned_down_kw
     used = {"load_kw": homes.load_kw, "pv_kw": homes.pv_kw, "meter_kw": home_kw, "estimated": homes.estimated}
     home_excess_kw = excess_kw(context, homes.home_id, home_kw)
     if home_excess_kw is not None:
@@ -140,7 +146,8 @@ def compute(context: Context) -> Result:
     }
     alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
     alerts += [*breach_alerts(homes.home_id, home_excess_kw), *device_alerts]
-    alerts += device_watch.ignoring(context, simulator, at_any_time=True)
+    alerts += turned_down_alerts(context.devices.device_id, simulator.turned_down_kw)
+    alerts += device_watch.ever_ignored(context, simulator, before)
     if homes.unread:
         alerts.append(f"bills are withheld for homes with no readings near the day: {some_of(pd.Index(homes.unread))}")
     if price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE:

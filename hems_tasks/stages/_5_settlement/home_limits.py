@@ -5,17 +5,16 @@ import pandas as pd
 
 from hems_tasks.ingest.quality import some_of
 from hems_tasks.layout import Array
-from hems_tasks.market.limits import unlimited
 from hems_tasks.stages.context import Context
 
 _TOLERANCE_KW = 0.01
+_WORTH_TELLING_KW = 0.25
+"""About one ampere, which is a charger's smallest step."""
 
 
 def excess_kw(context: Context, home_id: pd.Index, meter_kw: Array) -> Array | None:
-    """[home, step], or None if no home has a limit. A home that joined after the bid has the usual ones."""
-    grid, known = context.config.grid, context.homes.home_id.get_indexer(home_id)
-    usual_kw = [[unlimited(grid.home_max_import_kw)], [unlimited(grid.home_max_export_kw)]]
-    import_kw, export_kw = limits_kw = np.where(known >= 0, context.home_limits_kw[:, known], usual_kw)
+    """[home, step], or None if no home has a limit."""
+    import_kw, export_kw = limits_kw = context._limits_kw(home_id)
     if np.isinf(limits_kw).all():
         return None
     return np.maximum(meter_kw - import_kw[:, None], -meter_kw - export_kw[:, None]).clip(min=0)
@@ -28,4 +27,14 @@ def breach_alerts(home_id: pd.Index, beyond_kw: Array | None) -> list[str]:
     steps = is_over.any(axis=0).sum()
     return [
         f"homes exceeded their own limit in {steps} steps, by up to {beyond_kw.max():.2f} kW: {some_of(worst_first)}"
+    ]
+
+
+def turned_down_alerts(device_id: Array, turned_down_kw: Array | None) -> list[str]:
+    """For simulated devices whose set-points would have breached a limit. `turned_down_kw` is [device, step]."""
+    if turned_down_kw is None or not (is_down := turned_down_kw > _WORTH_TELLING_KW).any():
+        return []
+    return [
+        f"only the homes' load management kept their limits in {is_down.any(axis=0).sum()} steps, by turning these "
+        f"simulated devices down by up to {turned_down_kw.max():.2f} kW: {some_of(device_id[is_down.any(axis=1)])}"
     ]

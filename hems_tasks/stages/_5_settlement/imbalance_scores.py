@@ -17,7 +17,7 @@ def imbalance_scores(context: Context, actual_eur_mwh: Array) -> list[dict[str, 
     `actual_eur_mwh` is [long or short, step], with NaN where no price is published.
     """
     run = context.run
-    if not run.done("resolve") or "imbalance_forecasts.parquet" not in run.manifest("resolve")["files"]:
+    if not run._has("resolve", "imbalance_forecasts"):
         return []
     rows: list[dict[str, object]] = []
     for (minutes, series), own in run.table("resolve", "imbalance_forecasts").groupby(["lead_minutes", "series"]):

@@ -60,7 +60,8 @@ class Comparison:
         self._home = homes.home_id.get_indexer(fleet.home_id)
         self._before = ledger.homes.reindex(self._home_id, fill_value=0.0)
         fleet = at_equal_comfort(fleet.with_state(ledger.state), real, self._hours)
-        self._alone = run_alone(fleet, homes.home_id, homes.net_kw, range(len(context.day)), self._hours)[0]
+        steps, limits_kw = range(len(context.day)), context._managed_limits_kw(homes.home_id)
+        self._alone = run_alone(fleet, homes.home_id, homes.net_kw, steps, self._hours, limits_kw)[0]
         self._fleet = context.fleet
         meter_kw = homes.net_kw + self._by_home(self._alone.power_kw)
         self._usage = Usage(homes.home_id, meter_kw, self._hours, self._before["peak_kw"].to_numpy())

@@ -24,9 +24,7 @@ def _archived(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
 
 def _if_made(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
     """For a table that the stage makes only under some settings."""
-    return lambda run: (
-        run.table(stage, name) if run.done(stage) and f"{name}.parquet" in run.manifest(stage)["files"] else None
-    )
+    return lambda run: run.table(stage, name) if run._has(stage, name) else None
 
 
 _TABLES: dict[str, Callable[[Run], pd.DataFrame | None]] = {

@@ -16,7 +16,6 @@ from hems_tasks.stages._table import STAGES
 from hems_tasks.store.files import partition, replacing, sha256, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
 
-"""The stage that each table comes from. In the stages' order, which puts the bids and their deadline first."""
 _WRITERS = {"csv": write_csv, "json": write_json}
 
 
@@ -83,7 +82,7 @@ def altered_files(archive: Archive, date: dt.date) -> list[Path]:
 
 
 def _published() -> dict[str, str]:
-    """The stage that makes each published table."""
+    """The stage that makes each published table, in the stages' order, which puts the bids and their deadline first."""
     return {table: stage.name for stage in STAGES.values() for table in stage.publishes}
 
 
@@ -99,8 +98,7 @@ def _mirror(record: Run, name: str, folder: Path) -> bool:
     """The hidden note is written last."""
     stage, note = _published()[name], folder / f".{name}.source"
     paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
-    made = record.done(stage) and f"{name}.parquet" in record.manifest(stage)["files"]
-    source = record.folder(stage).relative_to(record.path.parent).as_posix() if made else None
+    source = record.folder(stage).relative_to(record.path.parent).as_posix() if record._has(stage, name) else None
     with writing_to(folder):
         if _read_note(note)[:1] == [source] and all(map(Path.is_file, paths)):
             return False
@@ -137,7 +135,7 @@ def _table(record: Run, name: str) -> pd.DataFrame:
     if name == "setpoints" and record.manifest("resolve")["live"]:
         # A controller needs only what lies ahead, and this is written at every step.
         table = table[table["time"] >= table["decided_at"].max()]
-        if "setpoints_now.parquet" in record.manifest("resolve")["files"]:
+        if record._has("resolve", "setpoints_now"):
             # The archive has the running step's mean over time, and a device needs what holds from now on.
             now = record.table("resolve", "setpoints_now").reindex(columns=table.columns)
             table = pd.concat([now, table[table["time"] > now["time"].iloc[0]]], ignore_index=True)
