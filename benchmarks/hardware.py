@@ -1,4 +1,4 @@
-"""A synthetic fleet with every optional hardware column: the time of a bid and a re-solve, and the rules that they break.
+"""A synthetic fleet with every optional hardware column: the time of a bid and a re-solve, and any broken rule.
 
 python benchmarks/hardware.py HOMES [KEY=VALUE]...
 """

@@ -47,9 +47,9 @@ class ControlSettings(Section):
     """How devices are steered during the day."""
 
     method: Literal["optimise", "schedule", "rules", "idle", "inverter"] = "optimise"
-    """`optimise`: re-solves at every step. `schedule`: follows the day-ahead schedule, and tops up cars that would leave short. `rules`: each home stores its
-    expected surplus and covers its expected demand. `idle`: leaves devices uncontrolled. `inverter`: as `idle`, but
-    batteries hold their home's meter at zero, as they do out of the box."""
+    """`optimise`: re-solves at every step. `schedule`: follows the day-ahead schedule, and tops up cars that would
+    leave short. `rules`: each home stores its expected surplus and covers its expected demand. `idle`: leaves devices
+    uncontrolled. `inverter`: as `idle`, but batteries hold their home's meter at zero, as they do out of the box."""
     follow_meter: bool = False
     """Whether set-points carry a band of power, within which a device holds its home's meter at zero. The device
     column `follows_meter` says which devices can."""
