@@ -5,14 +5,15 @@ PYTEST := $(BIN)/pytest
 ON_ALL_CORES := -n auto --maxprocesses 4 --dist worksteal
 INSTALLED := .venv/.installed
 PIP_INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
-SERVERS := airflow or celery or install
+SERVERS := airflow or celery or install or mqtt
+HOME_ASSISTANT := build/home-assistant
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT_INSTALL := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends
 
 # Without cached bytecode, each of the tests' hundreds of processes would compile hems again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install run test test-slow test-airflow test-celery test-install celery chromium lint surface reference benchmark constraints
+.PHONY: install run test test-slow test-airflow test-celery test-install test-mqtt celery chromium mqtt lint surface reference benchmark constraints
 .DELETE_ON_ERROR:
 
 install: $(INSTALLED)
@@ -41,6 +42,9 @@ test-airflow: install chromium
 test-celery: celery
 	$(PYTEST) -m celery $(ARGS)
 
+test-mqtt: install mqtt
+	$(PYTEST) -m mqtt $(ARGS)
+
 test-install: install
 	$(PYTEST) -m install $(ARGS)
 
@@ -51,6 +55,15 @@ $(INSTALLED)-celery: $(INSTALLED)
 celery: $(INSTALLED)-celery
 	ls /usr/lib/postgresql/*/bin/initdb || command -v initdb || { $(APT_INSTALL) postgresql; }
 	command -v redis-server || { $(APT_INSTALL) redis-server; }
+
+mqtt: $(HOME_ASSISTANT)/.installed
+	command -v mosquitto || test -x /usr/sbin/mosquitto || { $(APT_INSTALL) mosquitto; }
+
+# Home Assistant pins its libraries, so it has an environment of its own. The list is complete, less its cloud parts.
+$(HOME_ASSISTANT)/.installed: tests/gateway/home-assistant.txt
+	$(PYTHON) -m venv --clear $(HOME_ASSISTANT)
+	$(HOME_ASSISTANT)/bin/pip install --quiet --disable-pip-version-check --no-deps --requirement $<
+	touch $@
 
 # For the browser tests.
 chromium:

@@ -16,6 +16,7 @@ x-airflow: &airflow
     ENTSOE_API_KEY: ${ENTSOE_API_KEY:-}
     OPEN_METEO_API_KEY: ${OPEN_METEO_API_KEY:-}
     TENNET_API_KEY: ${TENNET_API_KEY:-}
+    OPENADR_CLIENT_SECRET: ${OPENADR_CLIENT_SECRET:-}
     AIRFLOW__DAG_PROCESSOR__DAG_BUNDLE_CONFIG_LIST: '[{"name": "hems", "classpath": "hems_plugin.bundle.HemsBundle", "kwargs": {}}]'
     AIRFLOW__CORE__LOAD_EXAMPLES: "False"
     AIRFLOW__CORE__DAGS_ARE_PAUSED_AT_CREATION: "False"
@@ -147,6 +148,43 @@ services:
     healthcheck:
       <<: *health
       test: celery --app airflow.providers.celery.executors.celery_executor.app inspect ping --timeout 10 --destination "celery@$$HOSTNAME"
+
+  # These two start with `--profile devices`. See docs/gateway.md.
+  mosquitto:
+    profiles: [devices]
+    image: eclipse-mosquitto:2.0
+    restart: unless-stopped
+    # The owner of the folder that `hems credentials` writes.
+    user: ${HEMS_BROKER_USER:-1000}
+    working_dir: /broker
+    command: [mosquitto, -c, mosquitto.conf]
+    volumes:
+      - ${HEMS_BROKER:-./broker}:/broker
+    ports:
+      - ${HEMS_BROKER_ADDRESS:-127.0.0.1}:8883:8883
+    healthcheck:
+      <<: *health
+      interval: 5s
+      test: mosquitto_sub -h 127.0.0.1 -u gateway -P "$$(cat gateway.password)" -t hems/health -E
+
+  gateway:
+    <<: *airflow
+    profiles: [devices]
+    # It shares the broker's network, and so reaches it on loopback.
+    network_mode: service:mosquitto
+    environment:
+      HEMS_MQTT_PASSWORD: ${HEMS_MQTT_PASSWORD:-}
+      TENNET_API_KEY: ${TENNET_API_KEY:-}
+    command:
+      - hems
+      - gateway
+      - /opt/hems/communities/${HEMS_GATEWAY_COMMUNITY:-mine}/community.yaml
+      - --store=/opt/hems/store
+    depends_on:
+      mosquitto: {condition: service_healthy, restart: true}
+    healthcheck:
+      <<: *health
+      test: find /opt/hems/store/gateway -name status.json -mmin -1 | grep .
 
 volumes:
   airflow:

@@ -5,6 +5,7 @@ import hashlib
 import os
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,16 @@ from hems_tasks.errors import HemsError
 
 
 def now() -> pd.Timestamp:
-    """The wall clock, or the time in HEMS_NOW for rehearsing live operation."""
+    """The wall clock, or the time in HEMS_NOW for rehearsing live operation.
+
+    `HEMS_NOW=@FILE` reads the time from that file, so that it can move while a service runs.
+    """
     simulated = os.environ.get("HEMS_NOW")
+    if simulated and simulated.startswith("@"):
+        try:
+            simulated = Path(simulated[1:]).read_text("utf-8-sig").strip() or simulated
+        except OSError as error:
+            raise HemsError(f"HEMS_NOW names {simulated[1:]}, which cannot be read: {error.strerror}") from None
     if not simulated:
         return pd.Timestamp.now("UTC").as_unit("ns")
     try:

@@ -43,7 +43,9 @@ LAYOUTS: Mapping[str, Layout] = {
     "requests": Layout(
         ("max_import_kw", "max_export_kw", "power_kw", "tolerance_kw", "max_ramp_kw_per_h", "payment_eur", "cancel"),
         issued=True,
+        marks=("openadr",),
     ),
+    "positions": Layout(("position_kw",)),
 }
 
 

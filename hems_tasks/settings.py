@@ -1,6 +1,7 @@
 """What every section of the config is built from."""
 
 import difflib
+import ipaddress
 import zoneinfo
 from pathlib import Path
 from typing import Annotated
@@ -21,6 +22,13 @@ def _beside_config(path: Path, info: ValidationInfo) -> Path:
 
 ConfigPath = Annotated[Path, AfterValidator(_beside_config)]
 """A path that is relative to the config file."""
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def _known_zone(name: str) -> str:

@@ -76,6 +76,10 @@ CREATE VIEW submeters AS
 FROM input_rows('submeters', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, power_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
 
+CREATE VIEW cleared_positions AS
+FROM input_rows('positions', 'month', '%Y-%m', NULL::STRUCT(position_kw DOUBLE))
+QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
+
 CREATE VIEW requests AS
 FROM input_rows('requests', 'month', '%Y-%m', NULL::STRUCT(
     issued_at TIMESTAMPTZ, max_import_kw DOUBLE, max_export_kw DOUBLE, power_kw DOUBLE, tolerance_kw DOUBLE,

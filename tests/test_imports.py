@@ -19,7 +19,19 @@ ORDER = (
         "scenarios",
         "devices",
     ),
-    *("optimize", "market", "sharing", "demo", "config", "stages", "report", "cases", "backtest", "launcher"),
+    *(
+        "optimize",
+        "market",
+        "sharing",
+        "demo",
+        "config",
+        "stages",
+        "_gateway",
+        "report",
+        "cases",
+        "backtest",
+        "launcher",
+    ),
     *("_api", "__init__", "cli"),
 )
 PACKAGE = Path(hems_tasks.__file__).parent

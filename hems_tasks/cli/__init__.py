@@ -5,6 +5,7 @@ import sys
 import typer
 
 from hems_tasks.cli import (
+    _gateway,
     backtest,
     case,
     check,
@@ -38,6 +39,10 @@ app.command()(days.plan)
 app.command()(days.step)
 app.command()(days.run)
 app.command()(days.settle)
+app.command()(_gateway.gateway)
+app.command()(_gateway.release)
+app.command()(_gateway.credentials)
+app.command()(_gateway.simulate)
 app.command()(export.export)
 app.command()(case.case)
 app.command()(backtest.backtest)

@@ -19,7 +19,10 @@ def up(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Start Airflow on this machine, on a synthetic demo community if no CONFIG is given."""
+    """Start Airflow on this machine, on a synthetic demo community if no CONFIG is given.
+
+    A community with gateway.mqtt also gets its gateway.
+    """
     from hems_tasks.config import load_config
     from hems_tasks.launcher.server import Server
     from hems_tasks.store.root import create
@@ -39,4 +42,12 @@ def up(
         raise HemsError(f"two communities are named {twice!r}; give each config a `name` of its own")
     for config in loaded:
         create(config.store)
-    Server(loaded[0].store.absolute() / "airflow", port, configs, store, overrides).run(preparation)
+    options = [*(["--store", str(store.absolute())] if store else []), *(f"--set={one}" for one in overrides)]
+    gateways = []
+    for path, config in zip(configs, loaded, strict=True):
+        if config.gateway.mqtt:
+            from hems_tasks._gateway.broker import new_client
+
+            new_client(config.gateway.mqtt, "", reconnects=False)  # a missing password shows before anything starts
+            gateways.append([str(path.absolute()), *options])
+    Server(loaded[0].store.absolute() / "airflow", port, configs, store, overrides).run(preparation, gateways)

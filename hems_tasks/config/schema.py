@@ -10,6 +10,7 @@ from pydantic import Field, field_validator, model_validator
 
 from hems_tasks import clock
 from hems_tasks.clock import Day
+from hems_tasks.config._gateway_settings import GatewaySettings
 from hems_tasks.devices import KINDS
 from hems_tasks.devices.settings import ComfortSettings
 from hems_tasks.errors import HemsError
@@ -62,6 +63,7 @@ class Config(Section):
     planning: PlanningSettings = PlanningSettings()
     control: ControlSettings = ControlSettings()
     real_time: RealTimeSettings = RealTimeSettings()
+    gateway: GatewaySettings = GatewaySettings()
     sharing: SharingSettings = SharingSettings()
     solver: SolverSettings = SolverSettings()
 
@@ -112,7 +114,11 @@ class Config(Section):
 
     @property
     def synthetic(self) -> bool:
-        return self.sources.synthetic
+        return self.sources.synthetic or self.gateway.rehearsal
+
+    @property
+    def _has_telemetry(self) -> bool:
+        return bool(self.sources.telemetry or self.gateway.mqtt)
 
     def day(self, date: dt.date) -> Day:
         if date.year not in _YEARS:

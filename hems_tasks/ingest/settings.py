@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from hems_tasks.ingest.files.settings import FileSource
-from hems_tasks.ingest.services.settings import Elia, Entsoe, OpenMeteo, Tennet
+from hems_tasks.ingest.services.settings import Elia, Entsoe, OpenMeteo, Tennet, _OpenAdr
 from hems_tasks.layout import LAYOUTS
 from hems_tasks.settings import ConfigPath, Section
 
@@ -16,6 +16,7 @@ _OFFERS = {
     "open_meteo": ("weather",),
     "elia": ("imbalance_prices", "imbalance_signal"),
     "tennet": ("imbalance_signal",),
+    "openadr": ("requests",),
 }
 
 
@@ -41,6 +42,8 @@ class Source(FileSource):
     """Fetch Belgian imbalance prices, or their signal, from Elia; `{}` takes the defaults."""
     tennet: Tennet | None = None
     """Fetch the Dutch imbalance signal from TenneT; `{}` takes the defaults."""
+    openadr: _OpenAdr | None = None
+    """Fetch the grid operator's capacity limits from an OpenADR 3 server, as requests."""
     synthetic: Synthetic | None = None
     """Generate the data."""
     delay_minutes: int = Field(default=0, ge=0, le=7 * 24 * 60)
@@ -51,7 +54,7 @@ class Source(FileSource):
     def _has_an_origin(self) -> Self:
         if self.elia and (self.entsoe or self.tennet):
             raise ValueError("give only one service")
-        real = self.path or self.entsoe or self.open_meteo or self.elia or self.tennet
+        real = self.path or self.entsoe or self.open_meteo or self.elia or self.tennet or self.openadr
         if not real and not self.synthetic:
             raise ValueError("say where it comes from: `path: FILE`, `entsoe: {}`, `open_meteo: {}` or `synthetic: {}`")
         if real and self.synthetic:
@@ -81,12 +84,14 @@ class Sources(Section):
     """Appliances' power as their households ran them, from which preferred times are learned."""
     requests: Source | None = None
     """The grid operator's requests, one in a row."""
+    positions: Source | None = None
+    """What the exchange or your balance-responsible party really cleared. It replaces the bid's own clearing."""
 
     @field_validator("requests")
     @classmethod
     def _from_files(cls, source: Source | None) -> Source | None:
-        if source and source.path is None:
-            raise ValueError("requests come from files; give `path`")
+        if source and source.path is None and source.openadr is None:
+            raise ValueError("requests come from files or from OpenADR; give `path` or `openadr`")
         return source
 
     @model_validator(mode="after")

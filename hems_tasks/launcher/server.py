@@ -17,6 +17,7 @@ from hems_tasks.launcher.processes import Process, stop
 from hems_tasks.launcher.settings import HOST, address, environment
 from hems_tasks.store.files import write_text
 
+_GATEWAY = "hems_tasks.cli._gateway_process"
 _STEADY_SECONDS = 60
 """A component that dies sooner than this after a restart would only do so again."""
 _PRUNE_EVERY_SECONDS = 6 * 3600
@@ -36,8 +37,11 @@ class Server:
         self._processes: list[Process] = []
         self._stopping = False
 
-    def run(self, preparation: list[str] | None = None) -> None:
-        """Blocks until a signal. `preparation` is a module and its arguments, run before anything is scheduled."""
+    def run(self, preparation: list[str] | None = None, gateways: Sequence[list[str]] = ()) -> None:
+        """Blocks until a signal. `preparation` is a module and its arguments, run before anything is scheduled.
+
+        `gateways` holds the arguments of `hems gateway` for each community that has one.
+        """
         _check_port(self._port)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             # nohup has asked for its signal to be ignored.
@@ -45,7 +49,7 @@ class Server:
                 signal.signal(number, lambda *_: setattr(self, "_stopping", True))
         with airflow_home.claimed(self._home):
             try:
-                self._serve(preparation)
+                self._serve(preparation, gateways)
             except _Stopped:
                 pass
             finally:
@@ -54,14 +58,16 @@ class Server:
                 stop(*self._processes)
         _say("Stopped.")
 
-    def _serve(self, preparation: list[str] | None) -> None:
+    def _serve(self, preparation: list[str] | None, gateways: Sequence[list[str]]) -> None:
         password = airflow_home.password(self._home)
         api = Api(address(self._port), airflow_home.USER, password)
         started = dt.datetime.now(dt.UTC)
         _say(f"Starting Airflow, which takes about a minute. Its logs are in {self._home / 'logs'}.")
         preparing = self._start("demo", preparation) if preparation else None
+        # Devices need not wait for Airflow: what is already planned can be sent at once.
+        components = [self._start(f"gateway-{n}", [_GATEWAY, *own]) for n, own in enumerate(gateways, 1)]
         self._migrate()
-        components = [self._component("api-server"), self._component("dag-processor")]
+        components += [self._component("api-server"), self._component("dag-processor")]
         self._wait(lambda: api.dags_parsed(since=started), components)
         if preparing:
             deadline = time.monotonic() + _DEMO_PATIENCE_SECONDS

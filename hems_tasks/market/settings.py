@@ -5,6 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from hems_tasks.market._exchange_settings import NordPool, ScheduleDocument
 from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.settings import ConfigPath, Section, TimeZone
 
@@ -40,6 +41,10 @@ class MarketSettings(Section):
     """Published quantities are multiples of this power held for a step. Unset, bids are not rounded."""
     max_curve_points: int = Field(default=200, ge=2)
     """The most points in a published curve, the two price limits included."""
+    nord_pool: NordPool | None = None
+    """Also publish each bid as a curve order."""
+    schedule_document: ScheduleDocument | None = None
+    """Also publish each position as a schedule document."""
 
     @model_validator(mode="after")
     def _limits_in_order(self) -> Self:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from hems_tasks.config import Config
-from hems_tasks.report import checks, words
+from hems_tasks.report import _devices_now, checks, words
 from hems_tasks.report._calendar import day_states
 from hems_tasks.report.blocks import Link, Notice
 from hems_tasks.report.database import Row
@@ -28,6 +28,7 @@ def notices(config: Config, days: Mapping[dt.date, Row], near: Sequence[RunData]
     found = [*_missing_bids(config, days, now), *_stale_sources(config, now), *_past_days(config, days, now)]
     troubles = standing(Archive(config.store, config.name))
     found += [Notice("Live steering:", alerts[-1]) for alerts in troubles.values()]
+    found += _devices_now.notices(config, now)
     for run in near:
         if run.facts["kind"] == "what_if":
             continue

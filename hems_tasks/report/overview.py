@@ -8,7 +8,7 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
-from hems_tasks.report import attention, market_charts, words
+from hems_tasks.report import _devices_now, attention, market_charts, words
 from hems_tasks.report._alone import alone_eur
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Link, Mark, Notice, Page, Section, Table, Tile, Tiles, saving_tone
@@ -43,6 +43,7 @@ def overview_page(config: Config, others: Mapping[str, Config | str]) -> Page:
     sections = [
         Section("", [Tiles(tiles)]),
         Section("Attention", notices or [calm]),
+        Section("Devices", _devices_now.blocks(config, runs[today], now)),
         Section("", [*figures, *([daily_saving(settled, wide=True)] if settled else [])]),
         Section("Other communities", [_others(others, now)] if others else []),
     ]

@@ -148,7 +148,7 @@ class Context:
     @property
     def _watches_devices(self) -> bool:
         """Whether telemetry may speak of this run's devices. Unlike `is_record`, it is known before `publish`."""
-        if not self.config.sources.telemetry:
+        if not self.config._has_telemetry:
             return False
         return self.run.key.shelf == RECORDS and not self.begun["what_if"]
 

@@ -81,7 +81,7 @@ class View:
             for name, steps, latest, _ in self._latest_issues(source, grid):
                 values[layout.values.index(name), steps] = latest
         else:
-            auction = source == "day_ahead_prices"
+            auction = source in ("day_ahead_prices", "positions")
             until = self.known_until(source)
             if auction:
                 until = prices_known_until(until, self._snapshot.timezone)
@@ -102,6 +102,11 @@ class View:
 
         They come in order of issue, undated ones first. None if there are none.
         """
+        table = self._issues(source, start, end)
+        return None if table is None else table.drop(columns=list(LAYOUTS[source].marks))
+
+    def _issues(self, source: str, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame | None:
+        """With their marks."""
         low, high = start.value // 10**6, end.value // 10**6
         parts = self._snapshot.cached_rows(source, Grid(low, high - low, 1))
         if not parts:
@@ -115,7 +120,9 @@ class View:
         rows = rows.take(rows.order())
         stamps = {"time": rows.time, "end": rows.time + rows.length, "issued_at": rows.labels[rows.lane]}
         times = {name: pd.to_datetime(ms.view("datetime64[ms]"), utc=True).as_unit("ns") for name, ms in stamps.items()}
-        return pd.DataFrame(times | {name: rows.column(name) for name in LAYOUTS[source].values})
+        return pd.DataFrame(
+            times | {name: rows.column(name) for name in (*LAYOUTS[source].values, *LAYOUTS[source].marks)}
+        )
 
     def undated(self, source: str, times: pd.DatetimeIndex) -> bool:
         """Whether `frame` uses values without `issued_at` there. They count as known, and may not have been."""

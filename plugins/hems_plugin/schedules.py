@@ -32,12 +32,13 @@ def settle() -> DeliveryDays:
 
 
 def intraday() -> CronTriggerTimetable:
-    """Whenever a step of any community begins, or its curve is due to clear again.
+    """Whenever a step of any community begins, or its curve is due to clear again and no gateway does that.
 
     Steps count from local midnight, which may be half past in UTC.
     """
     spans = [span for config in configs() for span in (config.step_minutes, _utc_offset_minutes(config.timezone))]
-    spans += [config.real_time.clear_every_minutes for config in configs() if config.clears_within_steps]
+    clearing = [config for config in configs() if config.clears_within_steps and not config.gateway.mqtt]
+    spans += [config.real_time.clear_every_minutes for config in clearing]
     minutes = math.gcd(60, *spans)
     return CronTriggerTimetable(
         f"*/{minutes} * * * *" if minutes < 60 else "0 * * * *", timezone="UTC", run_immediately=True

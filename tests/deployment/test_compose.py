@@ -13,11 +13,14 @@ def test_the_file_follows_the_compose_specification():
     assert "ok" in hems(*arguments, command=sys.executable)
 
 
-def test_every_lasting_service_has_a_health_check_and_only_the_ui_has_a_port():
+def test_every_lasting_service_has_a_health_check_and_only_the_ui_and_the_broker_have_a_port():
     services = COMPOSE["services"]
     assert [name for name, service in services.items() if "healthcheck" not in service] == ["init"]
     ports = {name: service["ports"] for name, service in services.items() if "ports" in service}
-    assert ports == {"api-server": ["127.0.0.1:8080:8080"]}
+    assert ports == {
+        "api-server": ["127.0.0.1:8080:8080"],
+        "mosquitto": ["${HEMS_BROKER_ADDRESS:-127.0.0.1}:8883:8883"],
+    }
 
 
 def test_each_secret_is_generated_once_differently_and_in_private(tmp_path):

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from hems_tasks.errors import HemsError
+from hems_tasks.ingest._positions import read_positions
 from hems_tasks.ingest.files import formats, limits, stream
 from hems_tasks.ingest.files._seams import close_seams
 from hems_tasks.ingest.files.archives import is_clutter
@@ -59,6 +60,9 @@ def read_file(
     job = Job(kind, source, default_timezone, step_minutes, Reading())
     if kind == "charging":
         job.reading.chunks = read_sessions(job, path)
+        return job.reading
+    if kind == "positions":
+        job.reading.chunks = iter([read_positions(job, path)])
         return job.reading
     if kind == "submeters":  # the same words and units as telemetry
         job = replace(job, kind="telemetry", submeters=True)

@@ -7,7 +7,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import mktime_tz, parsedate_tz
 from http import HTTPStatus
 from urllib.parse import quote, quote_plus
@@ -60,6 +60,10 @@ class Client:
     patience_s: float = math.inf
     """A failed request is not repeated later than this after its first try."""
     token_in_header: bool = False
+    posts: bool = False
+    """Whether the parameters and the token go as a form in a POST."""
+    bearer: str = field(default="", repr=False)
+    """An OAuth2 access token, which is sent in place of the token."""
 
     @property
     def has_token(self) -> bool:
@@ -93,11 +97,14 @@ class Client:
     def _attempt(self, parameters: Mapping[str, object]) -> Reply:
         query = {name: str(value) for name, value in parameters.items()}
         headers: dict[str, str] = {}
-        if self.has_token:
+        if self.bearer:
+            headers["Authorization"] = f"Bearer {self.bearer}"
+        elif self.has_token:
             (headers if self.token_in_header else query)[self.token_parameter] = self._token()
         deadline = time.monotonic() + self.timeout_s
         try:
-            with requests.get(
+            send = requests.post if self.posts else requests.get
+            with send(
                 self.endpoint, query, headers=headers, timeout=self.timeout_s, stream=True, allow_redirects=False
             ) as reply:
                 self._check_status(reply)

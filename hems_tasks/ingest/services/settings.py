@@ -4,9 +4,14 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator
 
-from hems_tasks.settings import Section
+from hems_tasks.settings import Section, _is_loopback
 
-TOKEN_VARIABLES = {"entsoe": "ENTSOE_API_KEY", "open_meteo": "OPEN_METEO_API_KEY", "tennet": "TENNET_API_KEY"}
+TOKEN_VARIABLES = {
+    "entsoe": "ENTSOE_API_KEY",
+    "open_meteo": "OPEN_METEO_API_KEY",
+    "tennet": "TENNET_API_KEY",
+    "openadr": "OPENADR_CLIENT_SECRET",
+}
 """The environment variable for each service's token, by the name of its setting and of its Airflow connection."""
 
 
@@ -14,7 +19,7 @@ class _Service(Section):
     timeout_s: float = Field(default=30, gt=0)
     """How long one request may take."""
 
-    @field_validator("endpoint", check_fields=False)
+    @field_validator("endpoint", "token_endpoint", check_fields=False)
     @classmethod
     def _is_a_bare_address(cls, endpoint: str | None) -> str | None:
         if endpoint is not None:
@@ -57,3 +62,28 @@ class Tennet(_Service):
 
     endpoint: str = "https://api.tennet.eu/publications/v1/balance-delta-high-res/latest"
     """The address of the latest 30 minutes."""
+
+
+class _OpenAdr(_Service):
+    """An OpenADR 3.0 or 3.1 server. The secret is in OPENADR_CLIENT_SECRET or the Airflow connection `openadr`."""
+
+    endpoint: str
+    """The address that `/events` is under."""
+    client_id: str | None = None
+    """For OAuth2 client credentials. Unset, there is no login."""
+    token_endpoint: str | None = None
+    """Where to log in, if not at `/auth/token` under the endpoint."""
+    scope: str | None = None
+    """The scope to ask for, if the server wants one."""
+    program_id: str | None = None
+    """Only this program's events count. Unset, all do."""
+    targets: tuple[str, ...] = ()
+    """The names of the community's connection, such as its EAN. An event with targets counts only if it has one of
+    these."""
+
+    @field_validator("endpoint", "token_endpoint")
+    @classmethod
+    def _is_encrypted(cls, endpoint: str | None) -> str | None:
+        if endpoint and urlsplit(endpoint).scheme == "http" and not _is_loopback(urlsplit(endpoint).hostname or ""):
+            raise ValueError("off loopback, the address must start with https://")
+        return endpoint

@@ -30,6 +30,7 @@ _DAY = pd.Timedelta(days=1)
 _TICK = pd.Timedelta(seconds=1)
 _LITTLE_HISTORY_DAYS = 14
 _MOST_DATE_RANGES = 40
+_NORD_POOL_LOT_KW = 100
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ def check(config: Config, date: dt.date, progress: Callable[[str], None] | None 
         verdicts += review.imbalance_prices()
     verdicts += _zone(config.market.zone)
     verdicts += [Verdict("warning", text) for text in check_real_time.warnings(config)]
+    if config.market.nord_pool and (config.market.lot_kw or 1) % _NORD_POOL_LOT_KW:
+        verdicts.append(
+            Verdict("warning", "market.nord_pool: the exchange takes tenths of a MW; set market.lot_kw: 100")
+        )
     if config.synthetic:
         verdicts.append(Verdict("warning", "the data is synthetic"))
     return verdicts
@@ -195,7 +200,7 @@ class _Review:
             yield Verdict("warning", "weather: it has no issued_at, so it counts as known in advance")
 
     def telemetry(self) -> Iterator[Verdict]:
-        if not self.config.sources.telemetry:
+        if not self.config._has_telemetry:
             return
         over = self.day.end <= self.now.cut
         day = self.day if over else self.config.day_at(self.now.cut)

@@ -23,6 +23,7 @@ from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.ingest.settings import Source, Synthetic
 from hems_tasks.ingest.summary import IngestLog, IngestSummary, Window
 from hems_tasks.stages._1_inputs.counters import add_seams
+from hems_tasks.stages._1_inputs.ingest_openadr import fetch_limits
 from hems_tasks.stages._1_inputs.ingest_services import fetch
 from hems_tasks.stages._1_inputs.ingest_signal import fetch_signal
 from hems_tasks.stages._time_limits import cause, within
@@ -125,6 +126,8 @@ class _Job:
             origins.append(partial(self._generate, name, source.synthetic))
         if source.path:
             origins.append(partial(self._read_files, name, source))
+        if source.openadr:
+            origins.append(partial(fetch_limits, self.inputs, source.openadr, self.window, self.log, self.patience_s))
         if name == "imbalance_signal" and (source.elia or source.tennet):
             origins.append(partial(fetch_signal, self.inputs, source, self.window, self.log))
         elif source.entsoe or source.open_meteo or source.elia:

@@ -9,6 +9,7 @@ from hems_tasks.config import Config
 from hems_tasks.ingest.requests import in_layout
 from hems_tasks.market.request_settings import GridRequest
 from hems_tasks.market.requests import request_table
+from hems_tasks.stages._1_inputs.ingest_openadr import openadr_requests
 from hems_tasks.stages.context import Context
 from hems_tasks.store.inputs import Inputs, Receipt
 from hems_tasks.store.view import View
@@ -17,7 +18,9 @@ from hems_tasks.store.view import View
 def known_requests(context: Context, view: View) -> pd.DataFrame | None:
     """For the run's day and the next, from its config and from the source. None if there are none."""
     day, given = context.day, context.config.grid.requests
-    parts = [view.issues("requests", day.start, day.shifted(1).end)]
+    parts, span = [], (day.start, day.shifted(1).end)
+    if (stored := view._issues("requests", *span)) is not None:
+        parts += [stored[~(stored["openadr"] > 0)].drop(columns="openadr"), openadr_requests(stored)]
     if given:
         table = request_table(given, [day.shifted(offset) for offset in (-1, 0, 1)])
         # A cancellation takes only what came before it, so an undated one comes with the run.

@@ -13,10 +13,12 @@ from hems_tasks.stages._1_inputs.arrivals import Arrivals
 from hems_tasks.stages._1_inputs.ingest import ingest_in_a_hurry
 from hems_tasks.stages._1_inputs.requests import take_in
 from hems_tasks.stages._2_bid.terms import tolerance_kw
+from hems_tasks.stages._3_after_bid.clear import _if_changed
 from hems_tasks.stages._4_steering.resolves import Resolves
 from hems_tasks.stages._4_steering.start_state import live_start
 from hems_tasks.stages._archive.pickup import deliver, record_in_force
-from hems_tasks.stages._runner import attempt, run_stage
+from hems_tasks.stages._runner import attempt, recording_failure
+from hems_tasks.stages._table import STAGES
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, cause
@@ -54,6 +56,18 @@ def intraday(config: Config, at: pd.Timestamp) -> Outcome:
         "\n".join([summary, *(f"as before: {alert}" for alert in changes.lasting)]),
         tuple(f"{config.name} {step.today}: {alert}" for alert in alerts),
     )
+
+
+def clear_running_step(config: Config, at: pd.Timestamp) -> list[str]:
+    """Fetches the imbalance signal, and clears the running step's curve at it. It never re-solves. Returns alerts."""
+    step = _Step(config, at)
+    run = record_in_force(step.archive, step.today.date)
+    if run is None or not run._has("resolve", "step_curve") or run.done("settle"):
+        return []
+    alerts = ingest_in_a_hurry(config, "imbalance_signal", step.today)
+    step._try_fresher_price(run)
+    step._publish(0)
+    return [*alerts, *(alert for own in step.troubles.values() for alert in own)]
 
 
 def step_now(config: Config, now: pd.Timestamp) -> tuple[Run, Outcome]:
@@ -112,6 +126,7 @@ class _Step:
                 summary += f"; the next re-solve takes {self._new_requests} new requests"
             return summary
         self._clear(run)
+        self._publish(0)
         self._publish(1)
         return f"{run.key}: {'kept' if self._failed else 'new'} set-points from {known_at:%H:%M} UTC"
 
@@ -172,10 +187,17 @@ class _Step:
     def _clear(self, today: Run) -> None:
         """Tomorrow's bid clears as soon as its prices are out; only today's is late without them."""
         try:
-            if not today.done("clear"):
-                run_stage(today.key, "clear")
+            recording_failure(today, STAGES["clear"], partial(self._clear_if_changed, today))
         except Exception as error:
             self.troubles["prices"] = [f"steering on forecast prices: {cause(error)}"]
         with suppress(Exception):
             for run in self.archive.records_after(today.date):
-                attempt(run, "clear")
+                self._clear_if_changed(run)
+
+    def _clear_if_changed(self, run: Run) -> Outcome:
+        """Real positions may come after the prices. A difference from the bid's own is told as it comes."""
+        before = run.folder("clear") if run.done("clear") else None
+        attempt(run, "clear", _if_changed, again=bool(self._config.sources.positions))
+        if run.folder("clear") != before:
+            self.news += run.manifest("clear")["alerts"]
+        return Outcome("")

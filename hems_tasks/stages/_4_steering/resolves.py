@@ -51,6 +51,7 @@ class Resolves:
         """Why the latest re-solve could not follow the imbalance price, although it should."""
         self.device_alerts: tuple[str, ...] = ()
         """Of the latest re-solve."""
+        self._not_following: list[str] = run.manifest("resolve").get("not_following", []) if resume else []
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 
     def resolve(self, view: View, start: Handover, failed_with: str = "") -> str | None:
@@ -65,6 +66,8 @@ class Resolves:
             now = replace(self._steering.situation(view, start, self._setpoints), counted_on_kwh=counted_on_kwh)
             self._so_far = now.measured_kw, now.so_far.power_kw.sum(axis=0)
             self.device_alerts = now.device_alerts
+            if now.watch is not None:
+                self._not_following = self._context.devices.device_id[now.watch.is_ignoring].tolist()
             if failed_with:
                 raise HemsError(failed_with)
             decision, error = self._steering.decide(now, self._reach), ""
@@ -144,6 +147,7 @@ class Resolves:
             "live": live,
             "last_step": day.ended_steps(log["time"].iloc[-1]),
             "start_digest": log["start_digest"].iloc[-1],
+            "not_following": self._not_following,
         }
         return Result(
             f"{len(log) - len(failed)} of {len(day)} steps re-solved", tables, facts, (*alerts, *self._curves.alerts)

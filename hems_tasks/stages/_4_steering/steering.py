@@ -21,6 +21,7 @@ from hems_tasks.optimize._without import Planner, planner_without
 from hems_tasks.optimize.plan import make_plan
 from hems_tasks.optimize.problem import Problem, SolveReport, Surprise
 from hems_tasks.stages._2_bid import peaks, terms
+from hems_tasks.stages._3_after_bid.positions import real_kwh
 from hems_tasks.stages._4_steering import device_watch
 from hems_tasks.stages._4_steering.device_watch import Watch
 from hems_tasks.stages._4_steering.imbalance import ImbalancePrices, PriceOutlook, judged_by
@@ -135,7 +136,7 @@ class Steering:
         so_far = self._simulator.run(fleet, self._with_bands(setpoint_kw), home_kw, range(t), readings.telemetry)
         observed_kw = self._observed_kw(read_kw)
         net_load_kw, measured_kw = context.net_load.update(observed_kw), observed_kw[:t] + so_far.power_kw.sum(axis=0)
-        position_kw = self._position_kw(price_eur_mwh)
+        position_kw = real_kwh(context, view, self._own_position_kwh(price_eur_mwh)) / day.step_hours
         known = net_load_kw, price_eur_mwh, position_kw, measured_kw
         now = Situation(view, t, start, so_far.end, so_far, *known, home_net_kw=home_kw, outlook=outlook)
         if context._watches_devices and context.is_record:
@@ -277,9 +278,9 @@ class Steering:
             self._last_start = start, self.context.fleet.with_state(start.state)
         return self._last_start[1]
 
-    def _position_kw(self, price_eur_mwh: Array) -> Array:
+    def _own_position_kwh(self, price_eur_mwh: Array) -> Array:
         if self._last_cleared is None or not np.array_equal(self._last_cleared[0], price_eur_mwh):
-            self._last_cleared = price_eur_mwh, self.position_kwh(price_eur_mwh) / self.day.step_hours
+            self._last_cleared = price_eur_mwh, self.position_kwh(price_eur_mwh)
         return self._last_cleared[1]
 
     def _prices_eur_mwh(self, view: View) -> Array:

@@ -25,6 +25,7 @@ from hems_tasks.optimize.problem import GridLimits
 from hems_tasks.stages._1_inputs.requests import known_requests
 from hems_tasks.stages._2_bid import peaks, terms
 from hems_tasks.stages._3_after_bid.clear import clearing_prices
+from hems_tasks.stages._3_after_bid.positions import difference_alerts, real_kwh
 from hems_tasks.stages._3_after_bid.share_credits import share_credits
 from hems_tasks.stages._4_steering import device_watch
 from hems_tasks.stages._4_steering.steering import Steering, handover_to
@@ -60,7 +61,8 @@ def compute(context: Context) -> Result:
     )
     homes, device_alerts = on_grid_meters(context, view, homes, dispatch)
     home_kw = _at_meters_kw(context, homes, dispatch)
-    position_kwh, metered_kwh = steering.position_kwh(prices.day_ahead_eur_mwh), home_kw.sum(axis=0) * hours
+    own_kwh = steering.position_kwh(prices.day_ahead_eur_mwh)
+    position_kwh, metered_kwh = real_kwh(context, view, own_kwh), home_kw.sum(axis=0) * hours
     retail = Retail.of(context.config.tariff, day, prices.day_ahead_eur_mwh)
     usage = billing.Usage(homes.home_id, home_kw, hours, peaks.before_day_kw(context, start, homes.home_id))
     costs = _costs_eur(prices, retail, position_kwh, usage, dispatch)
@@ -145,7 +147,11 @@ def compute(context: Context) -> Result:
         **savings.ledger.facts("end"),
     }
     alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
-    alerts += [*breach_alerts(homes.home_id, home_excess_kw), *device_alerts]
+    alerts += [
+        *breach_alerts(homes.home_id, home_excess_kw),
+        *device_alerts,
+        *difference_alerts(context, own_kwh, position_kwh),
+    ]
     alerts += turned_down_alerts(context.devices.device_id, simulator.turned_down_kw)
     alerts += device_watch.ever_ignored(context, simulator, before)
     if homes.unread:

@@ -45,7 +45,7 @@ def _real(context: Context, view: View, dispatch: Dispatch) -> tuple[Array, Arra
     if not context.is_record:
         return is_real, went_silent
     week = clock.steps(day.start - GONE_AFTER, day.end, day.step_minutes)
-    if context.config.sources.telemetry and view.first_time("telemetry") is not None:
+    if context.config._has_telemetry and view.first_time("telemetry") is not None:
         is_real[:] = True
         is_heard = ~np.isnan(view.panel("telemetry", week, device_id).of("power_kw", device_id))
         went_silent = np.maximum.accumulate(is_heard, axis=1)[:, -len(day) :] & ~dispatch.measured

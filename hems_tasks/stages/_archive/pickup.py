@@ -12,6 +12,7 @@ import pandas as pd
 from hems_tasks import clock
 from hems_tasks.errors import HemsError
 from hems_tasks.market.files import write_csv, write_json
+from hems_tasks.stages._archive.documents import deliver_documents
 from hems_tasks.stages._table import STAGES
 from hems_tasks.store.files import partition, replacing, sha256, write_text, writing_to
 from hems_tasks.store.runs import RECORDS, Archive, Run
@@ -39,7 +40,7 @@ def deliver(archive: Archive, date: dt.date) -> list[str]:
     """Writes whatever is missing or out of date, and returns alerts."""
     if archive.shelf != RECORDS or record_in_force(archive, date) is None:
         return []
-    written, errors = [], []
+    written, errors, alerts = [], [], []
     with archive.lock(f"{date}-pickup"):
         record, folder = record_in_force(archive, date), pickup_folder(archive, date)
         assert record is not None
@@ -49,12 +50,16 @@ def deliver(archive: Archive, date: dt.date) -> list[str]:
                     written.append(name)
             except HemsError as error:  # a damaged bid or offer must not hold back the set-points
                 errors.append(error)
+        try:
+            alerts = deliver_documents(record, folder)
+        except HemsError as error:
+            errors.append(error)
     if errors:
         raise errors[0]
     gate = pd.Timestamp(record.manifest("begin")["gate"])
     if "bids" in written and record.manifest("publish")["kind"] == "live" and clock.now() >= gate:
-        return [f"{record.key}: its bid files were written after the gate; check that the bid reached the market"]
-    return []
+        alerts.append(f"{record.key}: its bid files were written after the gate; check that the bid reached the market")
+    return alerts
 
 
 def deliver_or_alert(archive: Archive, date: dt.date) -> list[str]:

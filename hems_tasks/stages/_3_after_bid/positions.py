@@ -1,0 +1,29 @@
+"""The position that was really cleared, where `sources.positions` gives it."""
+
+import numpy as np
+
+from hems_tasks.layout import Array
+from hems_tasks.stages._2_bid.terms import tolerance_kw
+from hems_tasks.stages.context import Context
+from hems_tasks.store.view import View
+
+
+def real_kwh(context: Context, view: View, own_kwh: Array) -> Array:
+    """`own_kwh` is what the bid's curves clear at. A what-if or a backtest made another bid, and keeps that."""
+    if not context.is_record:
+        return own_kwh
+    given_kwh = view.values("positions", context.day.times)[0] * context.day.step_hours
+    return np.where(np.isnan(given_kwh), own_kwh, given_kwh)
+
+
+def difference_alerts(context: Context, own_kwh: Array, position_kwh: Array) -> list[str]:
+    day, gap_kwh = context.day, position_kwh - own_kwh
+    differs = np.abs(gap_kwh) > tolerance_kw(context) * day.step_hours
+    if not differs.any():
+        return []
+    worst = np.abs(gap_kwh).argmax()
+    return [
+        f"the position of {day} in sources.positions differs from what the bid clears at in {differs.sum()} steps, "
+        f"the most at {day.times[worst].tz_convert(day.timezone):%H:%M}: {position_kwh[worst]:.2f} kWh against "
+        f"{own_kwh[worst]:.2f}; hems steers and settles on sources.positions"
+    ]
