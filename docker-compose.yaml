@@ -165,7 +165,7 @@ services:
     healthcheck:
       <<: *health
       interval: 5s
-      test: mosquitto_sub -h 127.0.0.1 -u gateway -P "$$(cat gateway.password)" -t hems/health -E
+      test: nc -z 127.0.0.1 1883
 
   gateway:
     <<: *airflow

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import ExitStack
 
 import pytest
 
@@ -68,9 +69,15 @@ def test_old_logs_go_and_those_of_bids_and_of_runs_cleared_lately_stay(tmp_path)
 
 
 @pytest.mark.airflow
-def test_no_component_outlives_a_launcher_that_is_killed_outright(tmp_path):
-    with Up(tmp_path, small_community(tmp_path, "town"), "--store", tmp_path / "store") as up:
+def test_it_starts_the_gateway_and_no_component_outlives_a_launcher_that_is_killed_outright(tmp_path):
+    with ExitStack() as stack:
+        broker = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+        settings = "--store", tmp_path / "store", "--set", f"gateway.mqtt.port={broker.getsockname()[1]}"
+        up = stack.enter_context(Up(tmp_path, small_community(tmp_path, "town"), *settings))
         until((tmp_path / "store/airflow/logs/dag-processor.log").exists, "the first components")
+        broker.settimeout(120)
+        with broker.accept()[0] as gateway:
+            assert b"MQTT" in gateway.recv(100)
         family = up.family()
         os.kill(up.process.pid, signal.SIGKILL)
         assert family

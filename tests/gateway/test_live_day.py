@@ -12,6 +12,7 @@ from hems_tasks.stages._4_steering.intraday import intraday
 from hems_tasks.stages._5_settlement.settle import settle_due
 from tests.community import DAY, write_community
 from tests.gateway.rig import HOUR, START, status, stored, until
+from tests.stages.test_real_time import MINUTE, NOON, with_minute_prices
 
 pytestmark = pytest.mark.mqtt
 HOURS = pd.date_range(START, periods=24, freq="h")
@@ -151,3 +152,22 @@ def test_the_day_goes_on_when_the_broker_the_gateway_and_a_device_are_killed_in_
         ("b1", "Following"),
         ("t3", "Following"),
     ]
+
+
+def test_the_gateway_clears_the_steps_curve_at_a_fresher_price_by_itself(rig):
+    community = with_minute_prices(rig.folder / "three", [-1500.0] * 5 + [1500.0] * 10)
+    rig.at(NOON - 26 * HOUR)
+    run = community.plan()[0]
+    rig.at(NOON)
+    intraday(community.config(), NOON)
+    rig.broker()
+    watcher, told_kw = rig.listen(), []
+    rig.start("gateway", "gateway", community.path, "--set", f"gateway.mqtt.port={rig.port}")
+    for minutes in (5, 10):
+        rig.at(NOON + minutes * MINUTE)
+        until(lambda: len(run.table("resolve", "clearings")) == 1 + minutes // 5)  # noqa: B023
+        now_kw = run.table("resolve", "setpoints_now").set_index("device_id")["power_kw"]["b1"]
+        until(lambda: watcher.setpoints().get("hems/three/h1/b1/setpoint", {}).get("power_kw") == round(now_kw, 6))  # noqa: B023
+        told_kw.append(now_kw)
+    assert told_kw[0] > told_kw[1] + 3
+    assert len(run.table("resolve", "solves")) == 1
