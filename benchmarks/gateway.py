@@ -72,14 +72,18 @@ def write_devices(folder: Path, count: int) -> Path:
     return path
 
 
-def time_setpoints(config: Config, client: Client, heard: dict[str, float], start: pd.Timestamp, count: int) -> None:
+def time_setpoints(
+    config: Config, folder: Path, client: Client, heard: dict[str, float], start: pd.Timestamp, count: int
+) -> None:
     client.subscribe(Topics(config.name).setpoint(None, None), qos=1)
     wait(lambda: len(heard) == count)
-    before = dict(heard)
+    # Only changes are sent. So the next step is solved first, and all its set-points fall due at one moment.
     intraday(config, start)
+    before = dict(heard)
+    set_clock(folder, start)
     solved = time.monotonic()
     wait(lambda: all(heard[topic] > at for topic, at in before.items()))
-    print(f"{count:,} set-points arrived within {max(heard.values()) - solved:.1f} s of the re-solve's end")
+    print(f"{count:,} set-points arrived within {max(heard.values()) - solved:.1f} s of falling due")
     client.unsubscribe(Topics(config.name).setpoint(None, None))
 
 
@@ -128,7 +132,7 @@ def main(count: int = 10_000, minutes: int = 90) -> None:
         ingest(config)
         plan_day(config, DAY)
         start = config.day(DAY).times[FIRST_STEP]
-        set_clock(folder, start)
+        set_clock(folder, start - MINUTE)
         (folder / "mosquitto.conf").write_text(BROKER.format(port=port, user=getpass.getuser()))
         started(stack, shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", folder / "mosquitto.conf")
         gateway = started(
@@ -140,7 +144,7 @@ def main(count: int = 10_000, minutes: int = 90) -> None:
         client.max_inflight_messages = 0
         client.connect("127.0.0.1", port)
         client.loop_start()
-        time_setpoints(config, client, heard, start, count)
+        time_setpoints(config, folder, client, heard, start, count)
         report(config, folder, client, start, minutes)
         peak = next(line for line in Path(f"/proc/{gateway.pid}/status").read_text().splitlines() if "VmHWM" in line)
         print(
