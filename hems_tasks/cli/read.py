@@ -15,11 +15,18 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+def _one_or_each(flag: str, texts: list[str] | None) -> str | dict[str, str] | None:
+    """A value for all columns, or NAME=VALUE for each."""
+    if texts and len(texts) == 1 and "=" not in texts[0]:
+        return texts[0]
+    return dict(pairs(flag, texts, "NAME=VALUE")) or None
+
+
 def read(
     kind: Annotated[str, typer.Argument(metavar="KIND", help="The source, such as meters or day_ahead_prices.")],
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A file, a folder, or a glob in quotes.")],
     timezone: Annotated[str | None, _option("TZ", "The zone of stamps for which the file states none.")] = None,
-    column: Annotated[list[str] | None, _option("NAME=HEADER", "The file's header for a column. Repeatable.")] = None,
+    column: Annotated[list[str] | None, _option("NAME=HEADER", "A column's header, or #3 for the third.")] = None,
     where: Annotated[list[str] | None, _option("HEADER=VALUE", "Read only the rows with this value.")] = None,
     unit: Annotated[list[str] | None, _option("[NAME=]UNIT", "The unit of the values, or of one column.")] = None,
     counter: Annotated[bool | None, typer.Option(help="Whether energy is a running total.", show_default=False)] = None,
@@ -29,6 +36,10 @@ def read(
     encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The workbook's sheet.")] = None,
     home_id: Annotated[str | None, _option("ID", "The home that the file belongs to.")] = None,
+    scale: Annotated[list[str] | None, _option("[NAME=]FACTOR", "A factor for the values, or for one column.")] = None,
+    rows: Annotated[str | None, _option("FIRST-LAST", "The lines to read.")] = None,
+    member: Annotated[list[str] | None, _option("PATTERN", "The files to read from an archive. Repeatable.")] = None,
+    json_path: Annotated[str | None, _option("KEY.KEY", "Where the readings are in JSON.")] = None,
 ) -> None:
     """Print a source file as plain-layout CSV, and on standard error how it was understood."""
     from pydantic import ValidationError
@@ -39,15 +50,27 @@ def read(
 
     if kind not in LAYOUTS:
         raise HemsError(f"{kind!r} is not a source; KIND is one of {', '.join(LAYOUTS)}")
-    bare = unit[0] if unit and len(unit) == 1 and "=" not in unit[0] else None
-    units, headers = bare or dict(pairs("--unit", unit, "NAME=VALUE")) or None, pairs("--column", column, "NAME=VALUE")
-    columns = {name: [header for other, header in headers if other == name] for name, _ in headers}
-    settings = {"timezone": timezone, "columns": columns, "where": dict(pairs("--where", where, "NAME=VALUE"))}
-    more = {"unit": units, "counter": counter, "label": label, "date_order": date_order, "decimal": decimal}
+    headers = pairs("--column", column, "NAME=VALUE")
+    settings = {
+        "path": file,
+        "timezone": timezone,
+        "columns": {name: [header for other, header in headers if other == name] for name, _ in headers},
+        "where": dict(pairs("--where", where, "NAME=VALUE")),
+        "unit": _one_or_each("--unit", unit),
+        "counter": counter,
+        "label": label,
+        "date_order": date_order,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "home_id": home_id,
+        "scale": _one_or_each("--scale", scale),
+        "rows": rows,
+        "member": member,
+        "json_path": json_path,
+    }
     try:
-        source = FileSource.model_validate(
-            {"path": file, "encoding": encoding, "sheet": sheet, "home_id": home_id, **settings, **more}
-        )
+        source = FileSource.model_validate(settings)
     except ValidationError as error:
         first = error.errors()[0]
         flag = str(first["loc"][0]).replace("_", "-")

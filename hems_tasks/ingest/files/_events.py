@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files._advice import Refusal
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.stamps import counted_stamp, is_date, likely_orders, spell_out
 from hems_tasks.ingest.files.tables import read_table
 from hems_tasks.ingest.files.zones import both_folds, choose_zone
 from hems_tasks.layout import Array
 
-_FOR_SERIES_ONLY = ("counter", "label", "home_id")
+_FOR_SERIES_ONLY = ("counter", "label", "home_id", "scale", "rows", "member", "json_path")
 
 
 def read_events(job: Job, path: Path, numbers: Sequence[str], text: Sequence[str]) -> pd.DataFrame:
@@ -31,7 +31,7 @@ def instants_s(job: Job, cells: pd.DataFrame) -> Array:
     orders = [job.source.date_order] if job.source.date_order else likely_orders(spelled.dates)[0]
     if len(orders) > 1:
         date = next(filter(is_date, spelled.dates))
-        raise HemsError(f"{date!r} can be read in several orders; {setting('date_order', ' or '.join(orders))}")
+        raise Refusal(f"{date!r} can be read in several orders", [{"date_order": order} for order in orders])
     wall_s, naive = spelled.midnights_s(orders[0]) + spelled.clock_s, np.isnan(spelled.offset_s)
     headers = " ".join(header for name in cells for header in job.named(name))
     zone = choose_zone(job, headers, "") if (naive & ~np.isnan(wall_s)).any() else dt.UTC

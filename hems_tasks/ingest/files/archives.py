@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import PurePath
 
@@ -56,15 +56,25 @@ def content(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
         return file.read(entry.file_size + 1)
 
 
-def unzip(data: bytes) -> list[tuple[str, bytes]]:
-    """The data files of an archive, in order of name."""
+def unzip(data: bytes, members: Sequence[str] = ()) -> list[tuple[str, bytes]]:
+    """The data files of an archive, or those that fit the names or patterns of `members`, in order of name."""
     with opened(data) as archive:
         entries = sorted(archive.infolist(), key=lambda entry: entry.filename)
         wanted = [entry for entry in entries if not entry.is_dir() and not is_clutter(PurePath(entry.filename))]
+        if members:
+            names = [entry.filename for entry in wanted]
+            wanted = [entry for entry in entries if not entry.is_dir() and _fits(entry.filename, members)]
+            if not wanted:
+                raise HemsError(f"the archive has no member {' or '.join(members)}, only {', '.join(names[:12])}")
         files = [(entry.filename, content(archive, entry)) for entry in wanted]
     if not files:
         raise HemsError("the archive holds no data files")
     return files
+
+
+def _fits(name: str, patterns: Sequence[str]) -> bool:
+    own = not name.startswith("__MACOSX")
+    return own and any(name == pattern or PurePath(name.lower()).match(pattern.lower() or "/") for pattern in patterns)
 
 
 def gunzip(data: bytes) -> bytes:

@@ -7,15 +7,24 @@ import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
+from hems_tasks.ingest.files._advice import NoReadings, Remedy
 from hems_tasks.ingest.files.grid import distinct
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import is_number
-from hems_tasks.ingest.files.reading import Job, setting
-from hems_tasks.ingest.files.units import Unit, other_currency, quantities, unit_in, unit_named
+from hems_tasks.ingest.files.reading import Job
+from hems_tasks.ingest.files.units import Unit, factor_in, in_euros, other_currency, quantities, unit_in, unit_named
 from hems_tasks.layout import Array
 
 _MOST_REGISTERS = 200
-_ASKED_ROLE = {"production": "export_kw", "consumption": "import_kw", "net": "import_kw"}
+_ASKED_ROLE = {"production": "export_kw", "consumption": "import_kw", "net": "import_kw", "energy": "import_kw"}
+BOTH_PRICES = ("long_eur_mwh", "short_eur_mwh")
+_OTHER_TARGETS = {
+    "production": ("pv_kw",),
+    "consumption": ("load_kw",),
+    "energy": ("pv_kw",),
+    "price_eur_mwh": BOTH_PRICES,
+}
+_MOST_UNKNOWN = 12
 
 
 @dataclass(frozen=True)
@@ -27,20 +36,39 @@ class Channel:
     labels: tuple[str, ...]
     """What its rows say in the columns that name the register."""
     role: str = ""
-    """A column of the layout, or what a meter's header says short of that: consumption, production or net."""
+    """A column of the layout, or what a meter's header says short of that: consumption, production, net or energy."""
     unit: Unit | None = None
     plain: bool = False
     """Its header is the layout's own."""
     chosen: bool = False
     """The `columns` setting names it."""
+    asked: str = ""
+    """By which name."""
+    guessed: bool = False
+    """Its role is what was left over, and not what its name says."""
 
     @property
     def target(self) -> str:
         return _ASKED_ROLE.get(self.role, self.role)
 
+    @property
+    def targets(self) -> tuple[str, ...]:
+        """The columns of the layout that it may end up in."""
+        return self.target, *_OTHER_TARGETS.get(self.role, ())
 
-def channels(job: Job, table: Table, taken: frozenset[Column]) -> tuple[list[Channel], Array]:
-    """The channels that mean something to the source, and each row's register."""
+
+def reference(table: Table, channel: Channel) -> str:
+    """What the `columns` setting calls the channel."""
+    return channel.name if channel.labels else table.reference(channel.column)
+
+
+def channels(
+    job: Job, table: Table, taken: frozenset[Column], with_unknown: bool = False
+) -> tuple[list[Channel], Array]:
+    """The channels that mean something to the source, and each row's register.
+
+    `with_unknown` adds a meter's other channels, without a role, as their numbers may bear on the known ones.
+    """
     free = [column for column in table.columns if column not in taken]
     numeric = [column for column in free if _holds_values(job, table, column)]
     plain = any(_plain_name(job, table, column.header) for column in numeric)
@@ -60,12 +88,45 @@ def channels(job: Job, table: Table, taken: frozenset[Column]) -> tuple[list[Cha
         else _recognised(job, table, found)
     )
     if not known:
-        example = f"{{{_ASKED_ROLE['net'] if job.kind == 'meters' else job.layout.values[0]}: HEADER}}"
-        raise HemsError(
+        _refuse_words_for_numbers(job, table, [column for column in free if column not in numeric])
+        raise NoReadings(
             f"none of {listed([c.name for c in found] or [c.header for c in table.columns])} "
-            f"is known to hold {' or '.join(job.layout.values)}; {setting('columns', example)}"
+            f"is known to hold {' or '.join(job.layout.values)}",
+            _namings(job, table, found),
         )
-    return [replace(channel, unit=_unit(job, table, channel)) for channel in known], registers
+    meant = [replace(channel, unit=_unit(job, table, channel)) for channel in known]
+    if with_unknown and job.kind == "meters" and not plain:
+        used = {(channel.column, channel.register) for channel in known}
+        others = [
+            c for c in found if (c.column, c.register) not in used and words.role(job.kind, c.name) != (True, None)
+        ]
+        meant += [replace(channel, unit=unit_in(channel.name)) for channel in others[:_MOST_UNKNOWN]]
+    return meant, registers
+
+
+def _refuse_words_for_numbers(job: Job, table: Table, columns: list[Column]) -> None:
+    """A column that says that it holds readings, and holds none, is a fault rather than some other table."""
+    for column in columns:
+        if words.role(job.kind, column.header)[1] and unit_in(column.header):
+            for cell in [cell for cell in column.sample() if not is_number(cell)][:1]:
+                line = table.lines[column.cells.index(cell).as_py()]
+                raise HemsError(f"line {line}, {column.header}: {cell[:60]!r} is not a number")
+
+
+def _namings(job: Job, table: Table, found: list[Channel]) -> list[Remedy]:
+    """Each channel that says nothing of itself as the source's main column, those that vary most first."""
+    names = (
+        BOTH_PRICES
+        if job.kind == "imbalance_prices"
+        else ["import_kw" if job.kind == "meters" else job.layout.values[0]]
+    )
+    silent = [c for c in found if not words.role(job.kind, c.name)[0] and not words.STATUS.within(c.column.header)]
+    silent.sort(key=lambda channel: len(set(channel.column.sample())) < 3)
+    if job.kind == "weather":  # only a unit hints at which of its columns is meant
+        units = [(c, unit.quantity) for c in silent if (unit := unit_in(c.name))]
+        fitting = [(name, c) for c, quantity in units for name in job.layout.values if quantity in quantities(name)]
+        return [{"columns": {name: reference(table, c) for name, c in reversed(fitting)}}] if fitting else []
+    return [{"columns": dict.fromkeys(names, reference(table, channel))} for channel in silent]
 
 
 def _plain_name(job: Job, table: Table, header: str) -> str | None:
@@ -78,6 +139,8 @@ def _plain_name(job: Job, table: Table, header: str) -> str | None:
 def _holds_values(job: Job, table: Table, column: Column) -> bool:
     asked = {words.squeeze(name) for value in job.layout.values for name in job.named(value)}
     if _plain_name(job, table, column.header) or words.squeeze(column.header) in asked:
+        return True
+    if any(table.at(name) is column for value in job.layout.values for name in job.named(value)):
         return True
     if words.REGISTER.are(column.header):
         return False
@@ -115,13 +178,14 @@ def _chosen(job: Job, table: Table, found: list[Channel]) -> list[Channel]:
     chosen = []
     for value in job.layout.values:
         for name in job.named(value):
-            exact = [c for c in found if name in (c.name, c.column.header, *c.labels)]
+            exact = [c for c in found if name in (c.name, c.column.header, *c.labels) or table.at(name) is c.column]
             matches = exact or [
                 c for c in found if words.squeeze(name) in map(words.squeeze, (c.name, c.column.header, *c.labels))
             ]
             if not matches:
-                raise HemsError(f"it has no column or register {name!r}, only {listed([c.name for c in found])}")
-            chosen += [replace(channel, role=value, chosen=True) for channel in matches]
+                raise NoReadings(f"it has no column or register {name!r}, only {listed([c.name for c in found])}")
+            matches = [c for c in matches if _says_values(job, c.column.header)] or matches
+            chosen += [replace(channel, role=value, chosen=True, asked=name) for channel in matches]
     rest = [(channel, _plain_name(job, table, channel.column.header)) for channel in found]
     used = {channel.column for channel in chosen}
     unset = [(c, name) for c, name in rest if name and not job.named(name) and c.column not in used]
@@ -148,6 +212,7 @@ def _recognised(job: Job, table: Table, found: list[Channel]) -> list[Channel]:
     vague = _by_elimination(job, table, known, unnamed)
     if left := [channel.name for channel in unnamed if channel.name not in {other.name for other in vague}]:
         matters = job.kind == "meters" and not any(channel.plain for channel in known)
+        matters = matters and not all(words.COUNTER.within(name) or words.SHARE.within(name) for name in left)
         (job.reading.warn if matters else job.reading.note)(
             f"left out {listed(left)}, of unknown meaning; see `columns`"
         )
@@ -162,13 +227,18 @@ def _by_elimination(job: Job, table: Table, known: list[Channel], unnamed: list[
         missing = wanted not in {channel.role for channel in known}
         return [replace(c, role=wanted) for c in measured if missing and "kWh" not in c.name]
     vague = measured or [c for c in unnamed if words.VALUE.within(c.name)]
+    if job.kind == "meters" and not vague:
+        # Where no header has a unit, a grid meter's export stands beside its import, whatever that is called.
+        beside_export = any(c.role == "export_kw" for c in known) and not any(unit_in(c.name) for c in known)
+        vague = [c for c in unnamed if words.COUNTER.within(c.name) or words.TARIFF.within(c.name)]
+        vague = vague or [c for c in unnamed if beside_export and len(set(c.column.sample())) > 2]
     vague = vague or (unnamed if len({c.column for c in unnamed}) == 1 and not known else [])
     if any(channel.role not in ("export_kw", "production", "pv_kw") or channel.plain for channel in known):
         return []
     if job.kind != "meters":
-        return [replace(channel, role=wanted) for channel in vague]
+        return [replace(channel, role=wanted, guessed=True) for channel in vague]
     role = "consumption" if known or not vague else _titled_role(job, table, listed([c.name for c in vague]))
-    return [replace(channel, role=role) for channel in vague]
+    return [replace(channel, role=role, guessed=True) for channel in vague]
 
 
 def _titled_role(job: Job, table: Table, names: str) -> str:
@@ -176,31 +246,40 @@ def _titled_role(job: Job, table: Table, names: str) -> str:
     cells = [cell for row in table.titles for cell in row if "export" not in cell.lower()]
     roles = {role for cell in cells if (role := words.role(job.kind, cell)[1])}
     if len(roles) == 1 and roles <= {"production", "export_kw", "pv_kw"}:
-        job.reading.warn(
-            f"{names} is taken as production, from the title; if not, {setting('columns', '{import_kw: HEADER}')}"
-        )
+        job.reading.note(f"{names} is production, by the title")
         return roles.pop()
-    if not roles or not roles <= {"consumption", "import_kw", "load_kw"}:
-        job.reading.warn(f"{names} is taken as import; if not, {setting('columns', '{export_kw: HEADER}')}")
-    return "consumption"
+    return "consumption" if roles and roles <= {"consumption", "import_kw", "load_kw"} else "energy"
+
+
+def currency(table: Table, channel: Channel) -> str | None:
+    """The currency that a price is stated to be in, by its own name or else by the title."""
+    stated = [text for name, text in table.titled().items() if words.CURRENCY.within(name) or words.UNIT.are(name)]
+    for text in (channel.name, *stated):
+        if found := other_currency(text) or ("EUR" if words.EURO.within(text) else None):
+            return found
+    return None
 
 
 def _unit(job: Job, table: Table, channel: Channel) -> Unit | None:
     """From the setting, or else from the nearest place in the file that gives a fitting one."""
     fitting = quantities(channel.target)
-    if "price" in fitting and other_currency(channel.name):
+    scaled = job.source.scale_of(*channel.targets) is not None
+    foreign = "price" in fitting and currency(table, channel) not in (None, "EUR")
+    if foreign and not scaled:
         return None
-    given = job.source.unit.get(channel.target) if isinstance(job.source.unit, dict) else job.source.unit
+    units = job.source.unit
+    given = next((units[name] for name in channel.targets if name in units), None) if isinstance(units, dict) else units
     if given and (unit := unit_named(given)) and unit.quantity in fitting:
         return unit
-    if given and (isinstance(job.source.unit, dict) or job.kind not in ("weather", "telemetry")):
+    if given and (isinstance(units, dict) or job.kind not in ("weather", "telemetry")):
         raise HemsError(f"{given} is not a unit of {channel.target}")
     if channel.plain:
         return unit_in(channel.role)
     places = [[*channel.labels], [channel.column.header], [channel.column.extra], [channel.name]]
     places += [[f"{label}/{channel.column.header.rpartition('/')[2]}" for label in channel.labels]]  # Currency/MWh
     for texts in [*places, [cell for row in table.titles for cell in row]]:
-        units = {unit for text in texts if (unit := unit_in(text)) and unit.quantity in fitting}
-        if len(units) == 1:
-            return units.pop()
+        stated = {unit_in(in_euros(text) if foreign else text): text for text in texts}
+        found = [unit for unit in stated if unit and unit.quantity in fitting]
+        if len(found) == 1:
+            return replace(found[0], scale=found[0].scale * (1 if scaled else factor_in(stated[found[0]])))
     return None

@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files._advice import Refusal, advice
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.layout import Array
 
 _IMPLAUSIBLE_KW = 30
 """More than a home draws for long."""
+_LEAP_KW = 100
+_LEAP_RATIO = 50
 _LONGEST_HOLE_S = 35 * 86_400
 
 
@@ -57,12 +59,12 @@ def _keeps_rising(job: Job, name: str, trend: _Trend) -> bool:
     if not trend.climbs or trend.rises < 3:
         return False
     if trend.rises < 12:
-        job.reading.warn(f"{name!r} rises, but is taken as energy per interval; if not, {setting('counter', 'true')}")
+        job.reading.warn(f"{name!r} rises, but is taken as energy per interval; if not, {advice({'counter': True})}")
         return False
     if trend.falls > 1 + trend.rises / 48:
-        fix = setting("counter", "true or false")
-        raise HemsError(f"{name!r} could be energy per interval, or a running total that is often reset; {fix}")
-    job.reading.warn(f"{name!r} keeps rising, so is taken as a running total; if not, {setting('counter', 'false')}")
+        cause = f"{name!r} could be energy per interval, or a running total that is often reset"
+        raise Refusal(cause, [{"counter": True}, {"counter": False}])
+    job.reading.warn(f"{name!r} keeps rising, so is taken as a running total; if not, {advice({'counter': False})}")
     return True
 
 
@@ -82,11 +84,22 @@ def counter_power(job: Job, name: str, values: Array, member: Array, time_s: Arr
     if resets.any():
         first = np.datetime64(int(time_s[sound[1:]][resets][0]), "s")
         job.reading.warn(f"{name!r} is reset at {first}Z; intervals left as gaps for a reset: {resets.sum()}")
+    jumps = leaps(energy, np.where(same, span_s, np.nan))
+    if jumps.any():
+        first = np.datetime64(int(time_s[sound[1:]][jumps][0]), "s")
+        job.reading.warn(f"{name!r} leaps at {first}Z, as to another meter; intervals left as gaps: {jumps.sum()}")
     # Subtracting large totals leaves noise far below a meter's resolution.
     rate = np.where(same, np.round(energy, 9) * 3600 / np.where(same, span_s, 1), np.nan)
-    rate[resets | (same & (span_s > _LONGEST_HOLE_S))] = np.inf
+    rate[resets | jumps | (same & (span_s > _LONGEST_HOLE_S))] = np.inf
     power[sound[0] : sound[-1]] = np.repeat(rate, np.diff(sound))
     return power
+
+
+def leaps(kwh: Array, span_s: Array) -> Array:
+    """Which of a counter's rises are beyond a house connection, and far beyond its own usual."""
+    rate = kwh * 3600 / np.maximum(span_s, 900)
+    rising = rate[rate > 0]
+    return rate > max(_LEAP_KW, _LEAP_RATIO * np.quantile(rising, 0.5, method="lower") if len(rising) else 0)
 
 
 def _glitches(values: Array, member: Array) -> Array:

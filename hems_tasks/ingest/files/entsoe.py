@@ -1,21 +1,18 @@
 """Price documents of the ENTSO-E Transparency Platform: A44 (day-ahead) and A85 (imbalance), zipped or not."""
 
 import datetime as dt
-import io
 import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element
 
 import numpy as np
 import pandas as pd
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import iterparse
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import archives, limits
-from hems_tasks.ingest.files.text import decode
+from hems_tasks.ingest.files._shapes.xml_tree import parse_xml, text_of
 from hems_tasks.layout import LAYOUTS
 
 _KINDS = {"A44": "day_ahead_prices", "A85": "imbalance_prices"}
@@ -63,7 +60,7 @@ def parse_entsoe(kind: str, data: bytes, note: Callable[[str], None] = lambda te
     series, refusal = [], None
     for document in documents:
         try:
-            series += _series(kind, _tree(document))
+            series += _series(kind, parse_xml(document))
         except Acknowledgement as error:
             refusal = error
     if not series:
@@ -93,38 +90,13 @@ def parse_entsoe(kind: str, data: bytes, note: Callable[[str], None] = lambda te
     )
 
 
-def _tree(data: bytes) -> Element:
-    """The document without its namespaces, which change with every version of the schema."""
-    limits.check_bytes("the XML", len(data), limits.DOCUMENT_BYTES)
-    text = decode(data)[0].lstrip()
-    if re.match(r"(<\?xml[^>]*>\s*)?<(!doctype html|html|head|body)", text, re.IGNORECASE):
-        raise HemsError("it is a web page, not data; the download may have failed or needed a login")
-    limits.check_count("XML elements", text.count("<") - text.count("</"), limits.XML_ELEMENTS)
-    depth = 0
-    try:
-        events = iterparse(io.StringIO(text), ("start", "end"), forbid_dtd=True)
-        for event, element in events:
-            depth += 1 if event == "start" else -1
-            element.tag = element.tag.rpartition("}")[2]
-            limits.check_count("levels of XML nesting", depth, limits.XML_DEPTH)
-    except DefusedXmlException:
-        raise HemsError("the XML declares a DTD or entities, which ENTSO-E documents never do") from None
-    except ParseError as error:
-        raise HemsError(f"it is not well-formed XML, or is cut short ({error})") from None
-    return events.root
-
-
-def _text(element: Element, tag: str) -> str:
-    return (element.findtext(tag) or "").strip()
-
-
 def _series(kind: str, root: Element) -> list[Element]:
     if root.tag == "Acknowledgement_MarketDocument":
-        reasons = [_text(reason, "text") or f"code {_text(reason, 'code')}" for reason in root.iter("Reason")]
+        reasons = [text_of(reason, "text") or f"code {text_of(reason, 'code')}" for reason in root.iter("Reason")]
         raise Acknowledgement("; ".join(reasons) or "no reason given")
-    found = _KINDS.get(_text(root, "type"))
+    found = _KINDS.get(text_of(root, "type"))
     if found is None:
-        raise HemsError(f"<{root.tag}> of type {_text(root, 'type')!r} is not an ENTSO-E price document (A44 or A85)")
+        raise HemsError(f"<{root.tag}> of type {text_of(root, 'type')!r} is not an ENTSO-E price document (A44 or A85)")
     if found != kind:
         raise HemsError(f"it holds {found}, not {kind}")
     series = root.findall("TimeSeries")
@@ -138,8 +110,8 @@ def _wanted(kind: str, series: list[Element], note: Callable[[str], None]) -> li
         coupled = [
             one
             for one in series
-            if _text(one, "contract_MarketAgreement.type") in ("", "A01")
-            and _text(one, "classificationSequence_AttributeInstanceComponent.position") in ("", "1")
+            if text_of(one, "contract_MarketAgreement.type") in ("", "A01")
+            and text_of(one, "classificationSequence_AttributeInstanceComponent.position") in ("", "1")
         ]
         if not coupled:
             raise HemsError("it holds only intraday or second auctions, not the coupled day-ahead auction (sequence 1)")
@@ -147,12 +119,12 @@ def _wanted(kind: str, series: list[Element], note: Callable[[str], None]) -> li
             note(f"left out {len(series) - len(coupled)} series of other auctions than the coupled one (sequence 1)")
         series = coupled
     units = [
-        f"{_text(s, 'currency_Unit.name') or 'EUR'}/{_text(s, 'price_Measure_Unit.name') or 'MWH'}" for s in series
+        f"{text_of(s, 'currency_Unit.name') or 'EUR'}/{text_of(s, 'price_Measure_Unit.name') or 'MWH'}" for s in series
     ]
     series = [one for one, unit in zip(series, units, strict=True) if unit.upper() == "EUR/MWH"]
     if not series:
         raise HemsError(f"its prices are in {units[0]}, and hems works in EUR/MWh")
-    zones = {_text(one, "in_Domain.mRID") or _text(one, "area_Domain.mRID") for one in series} - {""}
+    zones = {text_of(one, "in_Domain.mRID") or text_of(one, "area_Domain.mRID") for one in series} - {""}
     if len(zones) > 1:
         raise HemsError(f"it mixes the zones {', '.join(sorted(zones))}; download one zone")
     return series
@@ -160,14 +132,14 @@ def _wanted(kind: str, series: list[Element], note: Callable[[str], None]) -> li
 
 def _curves(kind: str, series: Element) -> Iterator[_Curve]:
     for period in series.iter("Period"):
-        start_s, end_s = (_seconds(_text(period, f"timeInterval/{edge}")) for edge in ("start", "end"))
-        step_s = _resolution_s(_text(period, "resolution"))
+        start_s, end_s = (_seconds(text_of(period, f"timeInterval/{edge}")) for edge in ("start", "end"))
+        step_s = _resolution_s(text_of(period, "resolution"))
         steps = (end_s - start_s) // step_s
         columns: dict[str, dict[int, float]] = {}
         for point in period.iter("Point"):
             position, price = _point(point, steps)
             # A price without a category is a single price, for both directions.
-            for column in _CATEGORIES.get(_text(point, "imbalance_Price.category"), LAYOUTS[kind].values):
+            for column in _CATEGORIES.get(text_of(point, "imbalance_Price.category"), LAYOUTS[kind].values):
                 columns.setdefault(column, {})[position] = price
         for column, prices in columns.items():
             yield _Curve(
@@ -176,13 +148,16 @@ def _curves(kind: str, series: Element) -> Iterator[_Curve]:
                 step_s,
                 steps,
                 prices,
-                _text(series, "curveType") == "A03",
-                _text(series, "docStatus/value"),
+                text_of(series, "curveType") == "A03",
+                text_of(series, "docStatus/value"),
             )
 
 
 def _point(point: Element, steps: int) -> tuple[int, float]:
-    position, price = _text(point, "position"), _text(point, "price.amount") or _text(point, "imbalance_Price.amount")
+    position, price = (
+        text_of(point, "position"),
+        text_of(point, "price.amount") or text_of(point, "imbalance_Price.amount"),
+    )
     if not re.fullmatch("[0-9]{1,9}", position) or not 1 <= int(position) <= steps:
         raise HemsError(f"a point's position, {position[:40]!r}, is not within its period of {steps} steps")
     try:

@@ -4,19 +4,19 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.ingest.files import limits
+from hems_tasks.ingest.files._roles import layout_roles
 from hems_tasks.ingest.files._seams import Span
 from hems_tasks.ingest.files.members import Members
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.layout import Array
 
-_BOTH_PRICES = ("long_eur_mwh", "short_eur_mwh")
 _GRID_S = 300
 """The finest step that a community can have."""
 
 
 def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> pd.DataFrame:
     """Gives each role its column of the layout, and notes what each was read from."""
-    roles = _roles(job, frame, said, plain)
+    roles = layout_roles(job, frame, set(said), plain)
     result = frame[["row", "start_s", "length_s"]].copy()
     for name in (name for name in job.layout.values if name in roles):
         values, how = frame[roles[name]], ""
@@ -37,7 +37,7 @@ def counter_spans(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bo
     if not job.reading.counter_minutes or not job.layout.member or (frame[["start_s", "length_s"]] % 60).any(axis=None):
         return []
     spans = []
-    for name, role in _roles(job, frame, said, plain).items():
+    for name, role in layout_roles(job, frame, set(said), plain).items():
         if f"{role} from" not in frame or role == "net":
             continue
         rows = frame.dropna(subset=[role, f"{role} from", f"{role} to"])
@@ -49,41 +49,6 @@ def counter_spans(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bo
             for code, first_s, first_kwh, last_s, last_kwh in ends.itertuples()
         ]
     return spans
-
-
-def _roles(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: bool) -> dict[str, str]:
-    """The role that each column of the layout is read from."""
-    roles = {role: role for role in said}
-    if job.kind == "meters" and not plain:
-        roles = _meter_roles(frame, set(said))
-    elif job.kind == "imbalance_prices" and not said.keys() & set(_BOTH_PRICES) and "price_eur_mwh" in said:
-        del roles["price_eur_mwh"]
-        roles |= dict.fromkeys(_BOTH_PRICES, "price_eur_mwh")
-    elif job.kind == "imbalance_prices" and (missing := [name for name in _BOTH_PRICES if name not in said]):
-        job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
-    return roles
-
-
-def _meter_roles(frame: pd.DataFrame, roles: set[str]) -> dict[str, str]:
-    """Load and PV where the file has both, else a grid meter's import and export."""
-
-    def first(*choices: str) -> str | None:
-        return next((role for role in choices if role in roles), None)
-
-    used, made = first("load_kw", "consumption"), first("pv_kw", "production")
-    drawn, fed = first("import_kw", "net"), first("export_kw")
-    # Utilities call export production. But their consumption stops while a home produces, and its load does not.
-    never_idle = used and made and (frame.loc[frame[made] > 0, used] > 0).mean() > 0.98
-    own_load = used == "load_kw" or drawn is not None or (fed is None and (made == "pv_kw" or never_idle))
-    if used and own_load and (made or not (drawn or fed)):
-        columns = {"load_kw": used, "pv_kw": made}
-    elif made == "pv_kw" and not (used or drawn or fed):
-        columns = {"pv_kw": made}
-    else:
-        columns = {"import_kw": drawn or used, "export_kw": fed or ("net" if drawn == "net" else first("production"))}
-        if drawn == "net" and fed:
-            columns["import_kw"] = used or drawn
-    return {name: role for name, role in (columns | {"hot_water_kw": first("hot_water_kw")}).items() if role}
 
 
 def on_whole_minutes(job: Job, frame: pd.DataFrame, group: Array) -> pd.DataFrame:

@@ -33,6 +33,10 @@ class Grid:
     def head(self, count: int) -> list[list[str]]:
         return [list(row) for row in zip(*(column[:count].to_pylist() for column in self.columns), strict=True)]
 
+    def rows(self, start: int, stop: int) -> "Grid":
+        """The rows from one position up to another."""
+        return Grid([column[start:stop] for column in self.columns], self.lines[start:stop], self.separator)
+
 
 def mask(condition: pa.Array) -> Array:
     return condition.to_numpy(zero_copy_only=False)

@@ -1,23 +1,25 @@
 """Series brought together on their intervals, as mean power or price."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files import vocabulary as words
+from hems_tasks.ingest.files._advice import advice
+from hems_tasks.ingest.files._checks.flows import Flow
+from hems_tasks.ingest.files._checks.mixtures import judge_conflicts, refuse_second_counter
+from hems_tasks.ingest.files._checks.registers import choose
+from hems_tasks.ingest.files._checks.rounding import resolution
+from hems_tasks.ingest.files._checks.usage import Pairing, pair_with_counters, without_opening_zeros
+from hems_tasks.ingest.files._roles import with_lone_flow_named
 from hems_tasks.ingest.files.counters import counter_power, find_counters
-from hems_tasks.ingest.files.grid import distinct
 from hems_tasks.ingest.files.header import Table
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files.reading import Job
+from hems_tasks.ingest.files.stamps import DAY_S
 from hems_tasks.ingest.files.steps import Spacing, pack
 from hems_tasks.ingest.files.timing import Timing, stamp_edge
-from hems_tasks.ingest.files.values import Series, rivalry
+from hems_tasks.ingest.files.values import Series
 from hems_tasks.layout import Array
-
-_CONFLICT_SHARE = 0.25
-"""Fewer repeats than this are corrections. More are series that the reading has not told apart."""
 
 
 @dataclass(frozen=True)
@@ -39,47 +41,83 @@ def intervals(
     A role that is read from counters also has `ROLE from` and `ROLE to`, their total at each interval's two ends.
     """
     slots = _slots(timing, group)
-    columns = [_on_slots(job, table, series, slots) for series in found]
-    job.reading.duplicates += sum(_repeats(s.rows, slots) for s in {s.channel.register: s for s in found}.values())
+    known = [series for series in found if series.channel.role]
+    flows = [_on_slots(job, table, series, slots) for series in known]
+    unknown = [_on_slots(job, table, series, slots) for series in found if not series.channel.role]
+    job.reading.duplicates += sum(_repeats(s.rows, slots) for s in {s.channel.register: s for s in known}.values())
     forward_s = _lengths_s(job, slots.group, slots.time_s)
-    energy = [at for at, series in enumerate(found) if series.is_energy]
-    names = [found[at].channel.name for at in energy]
-    verdicts = find_counters(job, names, [columns[at] for at in energy], slots.group, float(np.median(forward_s)))
-    counters = {at for at, is_counter in zip(energy, verdicts, strict=True) if is_counter}
-    if counters:
-        start_s, length_s = _between_readings(job, timing, slots, forward_s)
-    elif timing.length_s is not None:
-        start_s, length_s = slots.time_s, timing.length_s[slots.first_row]
-    elif stamp_edge(job, timing, plain=any(series.channel.plain for series in found)) == "end":
-        length_s = _lengths_s(job, slots.group, -slots.time_s)
-        start_s = slots.time_s - length_s
-    else:
-        start_s, length_s = slots.time_s, forward_s
-    totals_kwh = {at: columns[at] for at in counters}
-    for at, series in enumerate(found):
-        if at in counters:
-            columns[at] = counter_power(job, series.channel.name, columns[at], slots.group, start_s)
-        elif series.is_energy:
-            columns[at] = columns[at] * 3600 / np.maximum(length_s, 1)
+    step_s = float(np.median(forward_s))
+    pairing = _paired(job, flows, unknown, timing, slots, forward_s)
+    counters = _counters(job, pairing, slots, step_s)
+    for series in known:
+        if any(flow.channel is series.channel for flow in counters):
+            refuse_second_counter(job, table, series, group, timing.utc_s)
+    timing = replace(timing, edge=pairing.edge or timing.edge)
+    start_s, length_s = _spans(job, timing, slots, forward_s, bool(counters), any(f.channel.plain for f in flows))
+    # Intervals run from one reading of a counter to the next, so an amount that ends at its stamp is the next row's.
+    moves = bool(counters) and timing.length_s is None and (job.source.label or pairing.edge) == "end"
+    moves |= bool(counters) and timing.length_s is not None and job.source.label != "start"
+
+    def as_rate(flow: Flow) -> Flow:
+        per_hour = 3600 / np.maximum(length_s, 1)
+        if flow in counters:
+            power = counter_power(job, flow.name, flow.values, slots.group, start_s)
+            return replace(flow, values=power, step=flow.step * per_hour, readings_kwh=flow.values)
+        values = np.r_[flow.values[1:], np.nan] if moves else flow.values
+        if flow.per_interval:
+            return replace(flow, values=values * 3600 / np.maximum(length_s, 1), step=flow.step * per_hour)
+        return replace(flow, values=values)
+
+    hour = timing.wall_s[slots.first_row] % DAY_S / 3600
+    flows = with_lone_flow_named(job, table, [as_rate(flow) for flow in pairing.flows], hour, step_s)
     frame = pd.DataFrame({"row": slots.first_row, "start_s": start_s, "length_s": length_s.astype(np.int64)})
     said = {}
-    for role in dict.fromkeys(series.channel.role for series in found):
-        parts = [at for at, series in enumerate(found) if series.channel.role == role]
-        frame[role] = _total(job, [found[at] for at in parts], np.array([columns[at] for at in parts]))
-        said[role] = " + ".join(_described(found[at], at in counters) for at in parts)
-        if counters.issuperset(parts):
-            read_kwh = np.array([totals_kwh[at] for at in parts])
+    for role, choice in choose(job, table, flows, [as_rate(flow) for flow in unknown], step_s).items():
+        frame[role] = choice.total()
+        said[role] = " + ".join(map(str, choice.flows))
+        if all(flow.readings_kwh is not None for flow in choice.flows):
+            read_kwh = np.array([flow.readings_kwh for flow in choice.flows])
             read_kwh[:, np.isnan(read_kwh).any(axis=0)] = np.nan
-            frame[f"{role} from"] = _total(job, [found[at] for at in parts], read_kwh)
+            frame[f"{role} from"] = choice.total(list(read_kwh))
             frame[f"{role} to"] = frame[f"{role} from"].shift(-1)
     return frame[frame["length_s"] > 0], said
 
 
-def _described(series: Series, counter: bool) -> str:
-    unit = series.channel.unit.name if series.channel.unit else ""
-    return (
-        f"{series.channel.name!r} ({'a counter in ' * counter}{unit}{' per interval' * (series.is_energy > counter)})"
-    )
+def _paired(
+    job: Job, flows: list[Flow], unknown: list[Flow], timing: Timing, slots: _Slots, forward_s: Array
+) -> Pairing:
+    same = np.diff(slots.group) == 0
+    pairing = pair_with_counters(job, flows, unknown, np.r_[same & (np.diff(slots.time_s) == forward_s[:-1]), False])
+    if pairing.edge is None or not pairing.amounts or timing.length_s is not None:
+        return replace(pairing, edge=None)
+    shown = f"by the counter beside the usage, stamps mark the {pairing.edge} of each interval"
+    if job.source.label not in (None, pairing.edge):
+        job.reading.warn(f"{shown}, but `label` says otherwise")
+        return pairing
+    job.reading.note(shown)
+    return without_opening_zeros(pairing, np.r_[True, ~same]) if pairing.edge == "end" else pairing
+
+
+def _counters(job: Job, pairing: Pairing, slots: _Slots, step_s: float) -> set[Flow]:
+    energy = [flow for flow in pairing.flows if flow.per_interval and flow not in pairing.amounts]
+    if job.kind == "weather" and not job.source.counter:  # a morning's radiation keeps rising too
+        return set()
+    verdicts = find_counters(job, [flow.name for flow in energy], [flow.values for flow in energy], slots.group, step_s)
+    return {flow for flow, is_counter in zip(energy, verdicts, strict=True) if is_counter}
+
+
+def _spans(
+    job: Job, timing: Timing, slots: _Slots, forward_s: Array, counters: bool, plain: bool
+) -> tuple[Array, Array]:
+    """Each slot's start and length."""
+    if counters:
+        return _between_readings(job, timing, slots, forward_s)
+    if timing.length_s is not None:
+        return slots.time_s, timing.length_s[slots.first_row]
+    if stamp_edge(job, timing, plain) == "end":
+        length_s = _lengths_s(job, slots.group, -slots.time_s)
+        return slots.time_s - length_s, length_s
+    return slots.time_s, forward_s
 
 
 def _slots(timing: Timing, group: Array) -> _Slots:
@@ -100,7 +138,7 @@ def _repeats(rows: Array, slots: _Slots) -> int:
     return int((at >= 0).sum() - np.count_nonzero(np.bincount(at[at >= 0])))
 
 
-def _on_slots(job: Job, table: Table, series: Series, slots: _Slots) -> Array:
+def _on_slots(job: Job, table: Table, series: Series, slots: _Slots) -> Flow:
     """The series' value in each slot. Of rows that share one, the last counts."""
     given = np.isfinite(series.values) & (slots.of_row[series.rows] >= 0)
     rows, values = series.rows[given], series.values[given]
@@ -108,30 +146,11 @@ def _on_slots(job: Job, table: Table, series: Series, slots: _Slots) -> Array:
     np.maximum.at(winner, slots.of_row[rows], np.arange(len(rows)))
     column = np.r_[values, np.nan][winner]
     overruled = values != column[slots.of_row[rows]]
-    if overruled.any():
-        first = int(overruled.argmax())
-        pair = rows[[first, winner[slots.of_row[rows[first]]]]]
-        conflict = f"lines {table.lines[pair[0]]} and {table.lines[pair[1]]} give different values for the same time"
-        if overruled.mean() > _CONFLICT_SHARE and overruled.sum() > 1:
-            _refuse_mixture(job, table, pair, conflict, series)
-        job.reading.warn(f"{conflict}; the later row counts")
-    return column
-
-
-def _refuse_mixture(job: Job, table: Table, pair: Array, conflict: str, series: Series) -> None:
-    member = job.layout.member
-    for column in table.columns:
-        one, other = column.cells.take(pair).to_pylist()
-        few = len(distinct(column.cells)[1]) <= len(table.lines) / 2
-        if one != other and few and not one.lstrip("-")[:1].isdigit() and not words.STATUS.within(column.header):
-            fix = setting("where", f"{{{column.header}: {one}}}")
-            raise HemsError(
-                f"{conflict}, and differ in {column.header!r}; {fix}"
-                + f", or name it as {member} in `columns`" * bool(member)
-            )
-    if not series.channel.plain or (member and not table.find(member)):
-        fix = setting("columns", f"{{{member or 'time'}: HEADER}}")
-        raise HemsError(f"{conflict}, as do many more; if a column tells them apart, {fix}")
+    if overruled.any() and series.channel.role:
+        judge_conflicts(job, table, series, rows, rows[winner[slots.of_row[rows]]], overruled)
+    unit = series.channel.unit
+    is_amount = series.is_energy or (not series.channel.role and not (unit and unit.quantity == "power"))
+    return Flow(series.channel, column, resolution(values), is_amount)
 
 
 def _lengths_s(job: Job, group: Array, time_s: Array) -> Array:
@@ -146,26 +165,10 @@ def _between_readings(job: Job, timing: Timing, slots: _Slots, usual_s: Array) -
     """A counter is read at an instant, and tells the energy until it is next read."""
     time_s = slots.time_s
     if timing.length_s is not None and job.source.label != "start":
-        job.reading.warn(f"counters are taken to be read at each interval's end; if not, {setting('label', 'start')}")
+        job.reading.warn(f"counters are taken to be read at each interval's end; if not, {advice({'label': 'start'})}")
         time_s = time_s + timing.length_s[slots.first_row].astype(np.int64)
     length_s = np.r_[np.diff(time_s) * (np.diff(slots.group) == 0), 0]
     job.reading.counter_minutes = max(1, round(np.median(usual_s) / 60))
     if holes := (length_s >= 2 * usual_s).sum():
         job.reading.note(f"holes between counter readings, over which the energy is spread evenly: {holes}")
     return time_s, length_s
-
-
-def _total(job: Job, parts: list[Series], columns: Array) -> Array:
-    given = ~np.isnan(columns)
-    if len(parts) > 1 and not (job.kind == "meters" and parts[0].channel.chosen):
-        split = [job.kind == "meters" and _is_part(series) for series in parts]
-        whole = given[np.logical_not(split)].sum(axis=0)
-        if (whole > 1).any():
-            raise rivalry([series for series, is_part in zip(parts, split, strict=True) if not is_part])
-        given[split] &= whole == 0
-    total = np.where(given, columns, 0).sum(axis=0)
-    return np.where(given.any(axis=0) & np.isfinite(total), total, np.nan)
-
-
-def _is_part(series: Series) -> bool:
-    return words.TARIFF.within(series.channel.name) or words.PHASE.within(series.channel.name)

@@ -35,6 +35,8 @@ class Origin:
     path: PurePath
     folder: str | None = None
     """Its folder directly below the source's path, if it has one."""
+    home: str | None = None
+    """The home or device of the file's largest table."""
 
 
 def clean_id(text: str) -> str:
@@ -88,6 +90,8 @@ def _source(
         return origin.folder, "its folder"
     if own:
         return own, "the title"
+    if origin.home:
+        return origin.home, "the file's largest table"
     return _PERIOD.sub("", origin.path.stem).strip(" _-") or origin.path.stem, "the file's name"
 
 

@@ -65,7 +65,7 @@ def weather_table(reply: Any, note: Callable[[str], None] = lambda text: None) -
         units = reply.get(f"{block}_units")
         spelled = str(units.get(names[0], usual_unit)) if isinstance(units, dict) else usual_unit
         unit = unit_named(usual_unit if spelled == "undefined" else spelled)
-        if unit is None or unit.quantity not in quantities(column):
+        if unit is None or unit.quantity != quantities(column)[0]:
             raise HemsError(f"{names[0]} is in {spelled!r}, which is not a unit of {column}")
         values = _values(names[0], reply[block][names[0]], len(times)) * unit.scale + unit.shift
         lags = column == "ghi_w_m2" and "instant" not in names[0]

@@ -2,14 +2,19 @@
 
 import glob
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import formats, limits, stream
+from hems_tasks.ingest.files._advice import Refusal, Trial
+from hems_tasks.ingest.files._checks.physical import is_usual
 from hems_tasks.ingest.files._seams import close_seams
 from hems_tasks.ingest.files.archives import is_clutter
 from hems_tasks.ingest.files.header import listed
@@ -21,6 +26,10 @@ from hems_tasks.ingest.files.text import naming, read_bytes
 from hems_tasks.ingest.requests import read_requests
 
 __all__ = ["Reading", "matching_files", "read_file"]
+
+_TRIAL_BYTES = 32 * limits.MB
+"""How much is read again to try advice on a refused file, within the fewest and most `_TRIAL_READS`."""
+_TRIAL_READS = (5, 30)
 
 
 def matching_files(source: FileSource) -> list[Path]:
@@ -54,30 +63,59 @@ def read_file(
     kind: str, path: Path, source: FileSource, default_timezone: str | None, step_minutes: int = 60
 ) -> Reading:
     """One file of the source `kind`. A file with a single stamp is taken to cover `step_minutes`."""
-    if kind == "requests":
-        return read_requests(path, source, default_timezone)
-    job = Job(kind, source, default_timezone, step_minutes, Reading())
-    if kind == "charging":
+    load = cache(partial(read_bytes, path, limits.FILE_BYTES))  # a pipe can be read only once
+
+    def attempt(settings: FileSource) -> Job:
+        return _read(Job(kind, settings, default_timezone, step_minutes, Reading()), path, load)
+
+    def reads_usual_values(settings: FileSource) -> bool:
+        job = attempt(settings)
+        return all([is_usual(job, chunk) for chunk in job.reading.chunks])  # noqa: C419 (any chunk can be refused)
+
+    @contextmanager
+    def advising() -> Iterator[None]:
+        try:
+            yield
+        except Refusal as refusal:
+            reads = int(np.clip(_TRIAL_BYTES // max(path.stat().st_size, 1), *_TRIAL_READS))
+            raise Trial(source, reads_usual_values, reads).advised(refusal, str(path)) from None
+
+    def advised(chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        with advising():
+            yield from chunks
+
+    with advising():
+        reading = attempt(source).reading
+    reading.chunks = advised(reading.chunks)
+    return reading
+
+
+def _read(job: Job, path: Path, load: Callable[[], bytes]) -> Job:
+    """The job as it was carried out, with its reading."""
+    if job.kind == "requests":
+        return replace(job, reading=read_requests(path, job.source, job.default_timezone))
+    if job.kind == "charging":
         job.reading.chunks = read_sessions(job, path)
-        return job.reading
-    if kind == "submeters":  # the same words and units as telemetry
+        return job
+    if job.kind == "submeters":  # the same words and units as telemetry
         job = replace(job, kind="telemetry", submeters=True)
-    if kind == "imbalance_signal":
+    if job.kind == "imbalance_signal":
         job = replace(job, kind="imbalance_prices", signal=True)
     with naming(path):
         _check_settings(job)
         chunks = _streamed(job, path)
         if chunks is None:
-            data = read_bytes(path, limits.FILE_BYTES)
-            chunks = iter([_joined(job, list(formats.tables(job, data, Origin(path, _home_folder(path, source)))))])
+            (table,) = formats.tables(job, load(), Origin(path, _home_folder(path, job.source)))
+            chunks = iter([_with_seams(job, table)])
     job.reading.chunks = _named(path, chunks)
-    return job.reading
+    return job
 
 
 def _check_settings(job: Job) -> None:
-    layout, unit = job.layout, job.source.unit
+    layout = job.layout
     columns = ["time", "end", *filter(None, [layout.member, "issued_at" * layout.issued]), *layout.values]
-    for key, names, known in (("columns", job.source.columns, columns), ("unit", unit, list(layout.values))):
+    for key, known in (("columns", columns), ("unit", list(layout.values)), ("scale", list(layout.values))):
+        names = getattr(job.source, key)
         if isinstance(names, dict) and (unknown := [name for name in names if name not in known]):
             raise HemsError(f"`{key}` names {unknown[0]!r}, but {job.kind} has only {listed(known)}")
 
@@ -93,18 +131,13 @@ def _streamed(job: Job, path: Path) -> Iterator[pd.DataFrame] | None:
         return None
 
 
-def _joined(job: Job, parts: list[pd.DataFrame]) -> pd.DataFrame:
-    """One table from an archive's. Where they overlap, each column takes its last value."""
+def _with_seams(job: Job, table: pd.DataFrame) -> pd.DataFrame:
+    """Adds the intervals between the counters of the file's tables, where none of the tables gives them."""
     member = job.layout.member
     seams, job.reading.counters = close_seams(job.layout, job.reading.counters)
-    parts = [*seams, *parts]
-    table = pd.concat(parts, ignore_index=True)
-    if len(parts) > 1:
-        keys = [name for name in (member, "issued_at", "time") if name in table]
-        merged = table.groupby(keys, dropna=False, as_index=False).last()[table.columns]
-        values = [name for name in job.layout.values if name in table]
-        job.reading.duplicates += int((table[values].count() - merged[values].count()).max())
-        table = merged
+    if seams:
+        table = pd.concat([*seams, table], ignore_index=True)
+        table = table.groupby([member, "time"], as_index=False).last()[table.columns]
     return table.astype({member: "category"}) if member else table
 
 

@@ -36,6 +36,14 @@ class Reading:
             self.notes.append(text)
             self.warnings.append(text)
 
+    def take(self, other: "Reading") -> None:
+        """Adds what was found in a part of the file."""
+        for text in other.notes:
+            (self.warn if text in other.warnings else self.note)(text)
+        self.duplicates += other.duplicates
+        self.counter_minutes = other.counter_minutes or self.counter_minutes
+        self.counters += other.counters
+
 
 @dataclass(frozen=True)
 class Job:
@@ -50,6 +58,10 @@ class Job:
     """Telemetry of power alone, in which a column may be named after its device, such as `washer_kw`."""
     signal: bool = False
     """Imbalance prices that may come with the system's imbalance."""
+    likely_edge: str | None = None
+    """Which end of its interval a stamp marks, by the file's other tables, unless this table says."""
+    likely_role: str | None = None
+    """What the file's largest table held, for totals that do not say what they are of."""
 
     @property
     def layout(self) -> Layout:
@@ -64,6 +76,6 @@ class Job:
 
 
 def setting(key: str, example: str) -> str:
-    """How a message names a setting, for the config and for `hems read`."""
+    """How a warning names a setting whose value only the user knows."""
     flag = "column" if key == "columns" else key.replace("_", "-")
     return f"set `{key}: {example}` on the source (hems read --{flag})"

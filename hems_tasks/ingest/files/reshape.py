@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
+from hems_tasks.ingest.files._advice import NoReadings
 from hems_tasks.ingest.files.grid import distinct, filled, mask
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import is_number
@@ -17,11 +18,11 @@ from hems_tasks.ingest.files.time_columns import TimeColumns
 from hems_tasks.ingest.files.units import unit_in
 from hems_tasks.layout import Array
 
-_SLOT = re.compile(
-    r"(\d\d?[:h]\d\d(?::\d\d)?(?: ?[-\u2013] ?\d\d?[:h]\d\d(?::\d\d)?)?|\d\d?-\d\d?)[ab*]?", re.IGNORECASE
+SLOT = re.compile(
+    r"(\d\d?[:h]\d\d(?::\d\d)?(?: ?[-\u2013] ?\d\d?[:h]\d\d(?::\d\d)?)?|\d\d? ?- ?\d\d?)[ab*]?", re.IGNORECASE
 )
-_NUMBERED_SLOT = re.compile(r"(?:h|he|hour|hora|ora|uur|stunde|q|p)? ?(\d{1,3})", re.IGNORECASE)
-_SLOTS_A_DAY = 20
+NUMBERED_SLOT = re.compile(r"(?:h|he|hour|hora|ora|uur|stunde|q|p)? ?(\d{1,3})", re.IGNORECASE)
+SLOTS_A_DAY = 20
 _DEVICE_AND_UNIT = re.compile(r"(.+?)[ _(\[]+(k?wh?)[)\]]?", re.IGNORECASE)
 _MEMBER = re.compile(
     r"(?<![^\W_])((?:home|house|household|meter|site|device|woning|haus)[ _-]?\d+"
@@ -32,9 +33,9 @@ _MEMBER = re.compile(
 
 def lengthen_days(job: Job, table: Table) -> Table:
     """A row per day with a column per time of day becomes a row per reading."""
-    for pattern, header in ((_SLOT, "clock time"), (_NUMBERED_SLOT, "period")):
+    for pattern, header in ((SLOT, "clock time"), (NUMBERED_SLOT, "period")):
         slots = {column: found[1] for column in table.columns if (found := pattern.fullmatch(column.header))}
-        if len(slots) >= _SLOTS_A_DAY and not any(re.search(r"[1-9]\d?:\d\d", c) for c in _others(table, slots)):
+        if len(slots) >= SLOTS_A_DAY and not any(re.search(r"[1-9]\d?:\d\d", c) for c in _others(table, slots)):
             job.reading.note("each row is a day, with a column for each time of day")
             return _melted(table, header, list(slots.values()), {"value": list(slots)})
     return table
@@ -126,7 +127,7 @@ def wanted_rows(job: Job, table: Table, times: TimeColumns) -> Array:
             if later.any():
                 job.reading.note("left out the rows of other auctions than the coupled one (sequence 1)")
     if not keep.any():
-        raise HemsError("it has no rows to read")
+        raise NoReadings("it has no rows to read")
     return keep
 
 
@@ -135,5 +136,5 @@ def _equal(column: Column, value: str, among: Array) -> Array:
     same = np.array([text.casefold() == value.strip().casefold() for text in texts.to_pylist()])[codes]
     if not same.any():
         found = pc.unique(column.cells.filter(among & filled(column.cells))).to_pylist()
-        raise HemsError(f"no row has {value!r} under {column.header!r}, only {listed(found)}")
+        raise NoReadings(f"no row has {value!r} under {column.header!r}, only {listed(found)}")
     return same

@@ -1,6 +1,8 @@
 """Where a source's files are, and what they cannot say about themselves."""
 
 import codecs
+import math
+import re
 from typing import Literal
 
 from pydantic import ConfigDict, Field, field_validator
@@ -19,7 +21,8 @@ class FileSource(Section):
     timezone: TimeZone | None = None
     """The zone of stamps for which the file states none. By default, the community's."""
     columns: dict[str, str | list[str]] = Field(default={})
-    """The file's header, or register, for a plain-layout column or for `end`, such as `{import_kw: [T1, T2]}`."""
+    """The file's header, or register, for a plain-layout column or for `end`, such as `{import_kw: [T1, T2]}`.
+    `"#3"` is the third column."""
     where: dict[str, str] = Field(default={})
     """Read only the rows that have these values, such as `{Area: NL}`."""
     unit: str | dict[str, str] | None = None
@@ -38,6 +41,38 @@ class FileSource(Section):
     """The workbook's sheet. By default, every sheet that holds readings."""
     home_id: str | None = None
     """The home that all of the files belong to."""
+    scale: float | dict[str, float] | None = None
+    """A factor for the values, such as 0.1 for tenths, or one for each plain-layout column."""
+    rows: str | None = None
+    """The lines of the file or sheet to read, such as `12-107`, or `12-` for all from there on."""
+    member: str | list[str] | None = None
+    """The files to read from an archive, by name or by a pattern such as `produkt_*`. By default, all with readings."""
+    json_path: str | None = None
+    """The keys that lead to the readings in JSON, such as `energy.values`. By default, every series in it."""
+
+    def scale_of(self, *columns: str) -> float | None:
+        """The factor that `scale` gives for the first of these columns that it names."""
+        if isinstance(self.scale, dict):
+            return next((self.scale[name] for name in columns if name in self.scale), None)
+        return self.scale
+
+    @field_validator("scale")
+    @classmethod
+    def _are_factors(cls, scale: float | dict[str, float] | None) -> float | dict[str, float] | None:
+        for factor in scale.values() if isinstance(scale, dict) else [scale]:
+            if factor is not None and (factor == 0 or not math.isfinite(factor)):
+                raise ValueError(f"{factor:g} is not a factor; give one such as 0.1")
+        return scale
+
+    @field_validator("rows")
+    @classmethod
+    def _are_lines(cls, rows: str | None) -> str | None:
+        if rows is None:
+            return None
+        found = re.fullmatch(r"\s*([1-9][0-9]{0,9})\s*(?:[-:]\s*([0-9]{0,10})\s*)?", rows)
+        if not found or (found[2] and int(found[2]) < int(found[1])):
+            raise ValueError(f"{rows!r} is not a first and a last line, such as 12-107")
+        return f"{found[1]}-{found[2] or ''}"
 
     @field_validator("encoding")
     @classmethod

@@ -11,21 +11,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hems_tasks.ingest.files.grid import distinct
-from hems_tasks.ingest.files.vocabulary import DATE_FILLER, MONTHS, WEEKDAY, fold
+from hems_tasks.ingest.files.vocabulary import DATE_FILLER, END, ISSUED, MONTHS, START, TOTAL_ROW, WEEKDAY, fold
 from hems_tasks.layout import Array
 
 DAY_S = 86_400
 ORDERS = ("dmy", "mdy", "ymd")
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "mez": 1}
 _ZONE_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+_DATED = r".*(?:\d{4}|\d[-./]\d\d?[-./]\d\d).*"
 _RESPELLINGS = (
     (r"\pZ+", " "),
     (r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?$", r"\1 \2:\3:0\4\5"),
     (r"^(20\d{6})(\d\d)$", r"\1 \2:00"),
     (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)(Z|[+-]\d\d:\d\d)?$", r"\1 \2:00\3"),
-    (r"^(.*\d{4}.*[T ]|)(\d\d?)\.(\d\d)\.(\d\d)(Z?)$", r"\1\2:\3:\4\5"),
-    (r"^(.*\d{4}.*[T ])(\d\d?)\.(\d\d)$", r"\1\2:\3"),
-    (r"^(.*\d{4}.* )(\d\d?) ?([AaPp][Mm])$", r"\1\2:00 \3"),
+    (rf"^({_DATED}[T ])(\d\d?)\.(\d\d)\.(\d\d)(Z?)$", r"\1\2:\3:\4\5"),
+    (rf"^({_DATED}[T ])(\d\d?)\.(\d\d)$", r"\1\2:\3"),
+    (rf"^({_DATED} )(\d\d?) ?([AaPp][Mm])$", r"\1\2:00 \3"),
     (r"^(\d\d?:\d\d(?::\d\d)?),? (\d+[-./]\d+[-./]\d+)$", r"\2 \1"),
     (r"(:\d\d)[.,]\d+", r"\1"),
 )
@@ -93,7 +94,9 @@ def day_number(text: str, order: str) -> float:
     if fields is None or len(fields["y"]) not in (2, 4):
         return np.nan
     try:
-        date = dt.date(int(fields["y"]) + 2000 * (len(fields["y"]) == 2), int(fields["m"]), int(fields["d"]))
+        year = int(fields["y"])
+        century = 0 if len(fields["y"]) == 4 else 2000 if year < 70 else 1900
+        date = dt.date(century + year, int(fields["m"]), int(fields["d"]))
     except (ValueError, OverflowError):
         return np.nan
     return (date - dt.date(1970, 1, 1)).days if 1970 <= date.year < 2200 else np.nan
@@ -104,14 +107,24 @@ def _fields(text: str, order: str) -> dict[str, str] | None:
         return {"y": text[:4], "m": text[4:6], "d": text[6:]}
     digits = re.findall(r"\d+", text)
     words = [word for word in re.findall(r"[^\W\d]+", fold(text)) if not DATE_FILLER.are(word)]
-    if len(digits) == 3 and all(map(WEEKDAY.are, words)) and not re.search(r"[:,]\d", text):
+    if len(digits) == 3 and _is_weekday(words, text) and not re.search(r"[:,]\d", text):
         if len(digits[0]) != 4 and len(digits[2]) == 4 and order == "ymd":
             return None
         return dict(zip("ymd" if len(digits[0]) == 4 else order, digits, strict=True))
-    if len(digits) == 2 and words and all(map(WEEKDAY.are, words[:-1])):
+    if len(digits) == 2 and words and _is_weekday(words[:-1], text):
         month = next((number for number, names in enumerate(MONTHS, 1) if names.are(words[-1])), 0)
         return dict(zip("yd" if len(digits[0]) == 4 else "dy", digits, strict=True)) | {"m": str(month)}
     return None
+
+
+def _is_weekday(words: list[str], date: str) -> bool:
+    """A word beside a date is its weekday in some language, unless it is known to say something else."""
+    if all(map(WEEKDAY.are, words)):
+        return True
+    labels = ":" in date or any(kind.are(word) for word in words for kind in (TOTAL_ROW, START, END, ISSUED))
+    alone = len(words) == 1 or (len(words) == 2 and re.search(r"[^\W\d]-[^\W\d]", date) is not None)
+    glued = re.search(r"[^\W\d]\d|\d[^\W\d]", date)
+    return alone and not labels and not glued and re.search(r"\d[-./ ]\D{0,12}\d+\D+\d|\d{4}", date) is not None
 
 
 def is_date(text: str) -> bool:

@@ -15,17 +15,19 @@ import pyarrow.compute as pc
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import limits
+from hems_tasks.ingest.files._checks.physical import within_range, without_marks
+from hems_tasks.ingest.files.header import listed
 from hems_tasks.ingest.files.members import clean_id
 from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.steps import Spacing, pack
-from hems_tasks.ingest.files.vocabulary import squeeze
+from hems_tasks.ingest.files.vocabulary import END, squeeze
 from hems_tasks.layout import Array
 
 _BATCH_ROWS = 1_000_000
 _KEYS_AT_ONCE = 64_000_000
 _LARGE_CSV_BYTES = 32 * limits.MB
 """Smaller files take the slower way, which forgives more."""
-_SETTINGS_THAT_APPLY = ("columns", "where", "unit", "counter", "label", "home_id")
+_SETTINGS_THAT_APPLY = ("columns", "where", "unit", "counter", "label", "home_id", "rows")
 
 
 class Irregular(HemsError):
@@ -39,6 +41,8 @@ class PlainFile:
     rows: int
     """At least as many as there are."""
     read: Callable[[list[str]], Iterator[pa.RecordBatch]]
+    others: tuple[str, ...] = ()
+    """Its other headers."""
 
     def batches(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
         headers = [self.headers[name] for name in columns]
@@ -88,7 +92,7 @@ def _parquet(job: Job, path: Path) -> PlainFile | None:
         with pq.ParquetFile(path, read_dictionary=coded, pre_buffer=False, buffer_size=limits.MB) as file:
             yield from file.iter_batches(_BATCH_ROWS, columns=columns)
 
-    return PlainFile(headers, rows, read)
+    return PlainFile(headers, rows, read, tuple(name for name in schema.names if name not in headers.values()))
 
 
 def _csv(job: Job, path: Path, first_line: bytes) -> PlainFile | None:
@@ -108,7 +112,7 @@ def _csv(job: Job, path: Path, first_line: bytes) -> PlainFile | None:
         with csv.open_csv(path, csv.ReadOptions(block_size=8 * limits.MB), convert_options=convert) as reader:
             yield from reader
 
-    return PlainFile(headers, rows, read)
+    return PlainFile(headers, rows, read, tuple(name for name in names if name not in headers.values()))
 
 
 class _Members:
@@ -163,6 +167,13 @@ def stream(job: Job, file: PlainFile) -> Iterator[pd.DataFrame]:
     limits.check_count("rows", file.rows, limits.STREAMED_ROWS)
     members = _Members(job.layout.member)
     spacing = _survey(file, members)
+    repeats = len(spacing.repeated_keys)
+    if repeats and file.others:
+        cause = f"{repeats:,} of its intervals come more than once, and {listed(list(file.others))} may tell why"
+        mixed = repeats > file.rows / 8 or any(map(END.within, file.others))
+        if mixed or file.rows <= _BATCH_ROWS:
+            raise Irregular(f"{cause}; a file this large must hold one series for each {members.column or 'time'}")
+        job.reading.warn(f"{cause}; the later row counts")
     job.reading.note(f"the plain layout, with {', '.join(file.headers)}")
     return _chunks(job, file, members, spacing)
 
@@ -171,6 +182,7 @@ def _chunks(job: Job, file: PlainFile, members: _Members, spacing: Spacing) -> I
     names = pd.CategoricalDtype(pd.Index(list(members.numbers), dtype="str"))
     columns = [name for name in job.layout.values if name in file.headers]
     held = []
+    first_row = 1
     for batch in file.batches(list(file.headers)):
         codes, seconds = members.codes(batch), _seconds(batch)
         keys = pack(codes, seconds)
@@ -180,7 +192,8 @@ def _chunks(job: Job, file: PlainFile, members: _Members, spacing: Spacing) -> I
         }
         if members.column:
             table[members.column] = pd.Categorical.from_codes(codes, dtype=names, validate=False)
-        table |= {name: _floats(job, batch, name) for name in columns}
+        table |= {name: _floats(job, batch, name, first_row, min(file.rows, _BATCH_ROWS)) for name in columns}
+        first_row += len(batch)
         chunk = pd.DataFrame(table, copy=False)
         keep = ~np.logical_and.reduce([np.isnan(table[name]) for name in columns])
         if len(repeats := spacing.repeated_keys):
@@ -195,9 +208,16 @@ def _chunks(job: Job, file: PlainFile, members: _Members, spacing: Spacing) -> I
         yield once
 
 
-def _floats(job: Job, batch: pa.RecordBatch, name: str) -> Array:
+def _floats(job: Job, batch: pa.RecordBatch, name: str, first_row: int, among: int) -> Array:
     values = batch[name].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
     if (infinite := np.isinf(values)).any():
         job.reading.warn(f"{name} has infinite values, which are read as gaps")
         values[infinite] = np.nan
-    return values
+
+    def place(at: int) -> str:
+        return f"row {first_row + at}"
+
+    values = without_marks(job, values, lambda at: f"{place(at)}, {name}")
+    if factor := job.source.scale_of(name):
+        values = values * factor
+    return within_range(job, name, values, place, among)

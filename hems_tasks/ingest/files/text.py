@@ -9,6 +9,8 @@ from pathlib import Path
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import limits
+from hems_tasks.ingest.files._advice import NoReadings, Refusal
+from hems_tasks.ingest.files.units import unit_in
 from hems_tasks.ingest.files.vocabulary import known_words
 
 _MARKS = (
@@ -17,7 +19,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "cp1250", "cp1257", "cp1251", "cp1253")
+_CODE_PAGES = ("cp1252", "cp1250", "cp1257", "cp1251", "cp1253", "mac_roman", "cp850")
 _SAMPLE_BYTES = 65_536
 _ESCAPED = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
@@ -60,7 +62,7 @@ def decode(data: bytes, encoding: str | None = None, remedy: str = "save it as U
     guess = None
     wide = _wide_encoding(data)
     if not wide and len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 8:
-        raise HemsError("it is not text, a workbook, parquet or a ZIP archive")
+        raise NoReadings("it is not text, a workbook, parquet or a ZIP archive")
     try:
         text = data.decode(wide or "utf-8")
     except UnicodeDecodeError as error:
@@ -76,7 +78,7 @@ def refuse_markup_table(text: str) -> None:
     """Some portals' "Excel" downloads are an HTML table or Excel 2003's XML, which only a spreadsheet opens."""
     start = text[:_SAMPLE_BYTES].lstrip()
     if start.startswith("<") and re.search(r"<table\b|schemas-microsoft-com:office", start, re.IGNORECASE):
-        raise HemsError("it is a web page or XML that holds a table; open it in a spreadsheet, and save it as xlsx")
+        raise NoReadings("it is a web page or XML that holds a table; open it in a spreadsheet, and save it as xlsx")
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -100,14 +102,31 @@ def _legacy(data: bytes, encoding: str | None, first_bad: int, remedy: str) -> t
     as_utf8 = sample.decode("utf-8", "replace")
     if len(re.findall("[\x80-\ufffc]", as_utf8)) >= as_utf8.count("\ufffd") or not re.search(rb"[\x80-\xff]", sample):
         return data.decode("utf-8", "surrogateescape").translate(_ESCAPED), "UTF-8 with stray cp1252 letters"
-    # Code pages cannot be told apart by their bytes, but only the right one spells words that we know.
-    words = b" ".join(list(dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", sample)))[:200]).split()
-    accented = [word for word in words if not word.isascii()]
-    page = max(_CODE_PAGES, key=lambda name: sum(known_words(word.decode(name, "replace")) for word in accented))
-    if page == "cp1252" and re.search(rb"[\x80-\xff]{4}", sample):
+    page = max(_CODE_PAGES, key=lambda name: _sense(sample, name))
+    if page in ("cp1252", "mac_roman", "cp850") and re.search(rb"[\x80-\xff]{4}", sample):
         line = data.count(b"\n", 0, first_bad) + 1
-        raise HemsError(f"line {line} is not UTF-8, and its encoding cannot be told; {remedy}")
+        cause = f"line {line} is not UTF-8, and its encoding cannot be told; {remedy}"
+        raise Refusal(cause, [{"encoding": "cp1251"}, {"encoding": "cp1253"}])
     return data.decode(page, "replace"), page
+
+
+def _sense(sample: bytes, page: str) -> int:
+    """Code pages cannot be told apart by their bytes, but only the right one spells known words and units.
+
+    A wrong one also puts letters among digits, and capitals or signs within words.
+    """
+    pieces = dict.fromkeys(re.findall(rb"[^\n\r\t ,;|\"]+", re.sub(rb"[0-9]+", b"0", sample)))
+    accented = [piece.decode(page, "replace") for piece in pieces if not piece.isascii()][:200]
+    known = sum(known_words(text) + (unit_in(text) is not None) for text in accented)
+    odd = 0
+    for text in accented:
+        for before, own, after in zip(f" {text}", text, f"{text[1:]} ", strict=False):
+            if own.isascii() or own in "\xa0µºª\xb4\u2019\u2013·°²³€":
+                continue
+            among_digits = "0" in (before, after) and not (before.isalpha() or after.isalpha())
+            misplaced = before.islower() and (own.isupper() or (not own.isalpha() and after.islower()))
+            odd += among_digits or misplaced or own == "\ufffd"
+    return known - odd
 
 
 def _unfenced(text: str) -> str:

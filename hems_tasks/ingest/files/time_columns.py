@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
+from hems_tasks.ingest.files._advice import NoReadings
 from hems_tasks.ingest.files.grid import distinct
 from hems_tasks.ingest.files.header import Column, Table
-from hems_tasks.ingest.files.reading import Job, setting
-from hems_tasks.ingest.files.stamps import counted_stamp, is_date, spell_out, split_range
+from hems_tasks.ingest.files.reading import Job
+from hems_tasks.ingest.files.stamps import counted_stamp, day_number, is_date, spell_out, split_range
 from hems_tasks.ingest.files.units import unit_in
 from hems_tasks.ingest.files.zones import stated_zone
 
@@ -59,7 +59,8 @@ def time_columns(job: Job, table: Table) -> TimeColumns:
     rest = given["time"] or [column for column in table.columns if column not in (*issue_columns, *given["end"])]
     options = among(rest)
     if not options:
-        raise HemsError(f"no column holds dates with times; {setting('columns', '{time: HEADER}')}")
+        counted = [c for c in table.columns if (cells := c.sample()) and all(counted_stamp(x) != x for x in cells)]
+        raise NoReadings("no column holds dates", [{"columns": {"time": table.reference(c)}} for c in counted])
     if not given["time"] and (plain := [s for s in options if words.squeeze(s.header) == "time" and s.edge is None]):
         options = plain
     # A column that repeats the export's date or period on every row is not the readings' time.
@@ -93,12 +94,21 @@ def _stamps(job: Job, column: Column, forced: bool) -> list[Stamps]:
         job.reading.note(f"{column.header!r} counts time as a spreadsheet or Unix does")
         codes, texts = distinct(cells)
         cells = pa.array([counted_stamp(text) for text in texts.to_pylist()]).take(codes)
+    if _are_dotted_times(sample):
+        cells = pc.replace_substring(cells, ".", ":")
     edge = _edge(column.header) or _edge(column.extra)
     halves = split_range(cells)
     parts = [(cells, edge)] if halves is None else zip(halves, ("start", "end"), strict=True)
     if timely:
         parts = [(_with_colon(part), edge) for part, edge in parts]
     return [Stamps((column,), part, form, edge) for part, edge in parts if (form := _form(Column("", part).sample()))]
+
+
+def _are_dotted_times(sample: list[str]) -> bool:
+    """13.15.00 is a time of day and 03.02.25 a date, which only the column as a whole can show."""
+    dotted = [cell for cell in sample if re.fullmatch(r"\d\d?\.\d\d\.\d\dZ?", cell)]
+    times = sum(cell.endswith("Z") or np.isnan(day_number(cell, "dmy")) for cell in dotted)
+    return len(dotted) > len(sample) / 2 and times > len(dotted) / 2
 
 
 def _with_colon(cells: pa.Array) -> pa.Array:

@@ -2,18 +2,19 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
+from hems_tasks.ingest.files._advice import Refusal, Remedy, advice
 from hems_tasks.ingest.files.grid import filled
 from hems_tasks.ingest.files.header import Table
 from hems_tasks.ingest.files.numbers import parse_numbers
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.stamps import DAY_S, Spelled, day_number, is_date, likely_orders, spell_out
 from hems_tasks.ingest.files.steps import pack
 from hems_tasks.ingest.files.time_columns import Stamps, TimeColumns
@@ -45,8 +46,11 @@ class Clock:
         self._main = spell_out(columns.main.cells)
         self._end = spell_out(columns.end.cells) if columns.end else None
 
-    def timing(self, series: Array, empty: Array) -> Timing:
-        """`series` numbers the rows that must not share a stamp; `empty` marks those with nothing but blanks or 0."""
+    def timing(self, series: Array, empty: Array, content: Array | None = None) -> Timing:
+        """`series` numbers the rows that must not share a stamp; `empty` marks those with nothing but blanks or 0.
+
+        `content` is equal for rows with the same values.
+        """
         main, issued_s = self._columns.main, self._issued_s()
         self._job.reading.note(f"time is {main.header!r}")
         if issued_s is not None:
@@ -56,6 +60,11 @@ class Clock:
         if main.ordinals is not None:
             return self._numbered(wall_s, series, empty, issued_s)
         edge = "end" if main.edge is None and (self._main.clock_s == DAY_S).any() else main.edge
+        if content is not None and np.isnan(self._main.offset_s).all():
+            twins = _spring_twins(wall_s, self._zone, series, empty, content)
+            if twins.any():
+                self._job.reading.note("the interval that ends as the clocks go forward is given by both clocks")
+                empty, edge = empty | twins, edge or "end"
         utc_s, edge = self._placed(wall_s, self._main.offset_s, edge, series, empty)
         length_s = self._length_s(wall_s, utc_s) if self._end else None
         return Timing(utc_s, wall_s, length_s, "start" if self._end or main.form == "date" else edge, issued_s)
@@ -77,9 +86,10 @@ class Clock:
             orders, reason = ["mdy" if pattern[2] else "dmy"], "as the header says"
         elif len(orders) > 1:
             date = next(d for d in dates if is_date(d) and day_number(d, orders[0]) != day_number(d, orders[1]))
-            raise HemsError(
+            raise Refusal(
                 f"the date {date!r} could be {' or '.join(_ORDER_NAMES[order] for order in orders)}, "
-                f"and no other date tells which; {setting('date_order', ' or '.join(orders))}"
+                "and no other date tells which",
+                [{"date_order": order} for order in orders],
             )
         if reason:
             self._job.reading.note(f"dates are {_ORDER_NAMES[orders[0]]} ({reason})")
@@ -91,11 +101,11 @@ class Clock:
         self._refuse(bad, stamps, "is not a date and time such as 2024-06-01T13:00+02:00")
         return wall_s
 
-    def _refuse(self, bad: Array, stamps: Stamps, problem: str) -> None:
+    def _refuse(self, bad: Array, stamps: Stamps, problem: str, remedies: Iterable[Remedy] = ()) -> None:
         if bad.any():
             row = int(bad.argmax())
             cell = stamps.cells[row].as_py()[:80]
-            raise HemsError(f"line {self._table.lines[row]}, {stamps.header}: {cell!r} {problem}")
+            raise Refusal(f"line {self._table.lines[row]}, {stamps.header}: {cell!r} {problem}", remedies)
 
     def _issued_s(self) -> Array | None:
         if (stamps := self._columns.issued) is None:
@@ -124,9 +134,8 @@ class Clock:
         self._refuse(
             np.isnan(placed.utc_s) & ~empty,
             self._columns.main,
-            f"does not exist in {self._zone}, where the clocks went forward then. "
-            f"If the file keeps another zone's time, UTC, or winter time (Etc/GMT-1 is UTC+1), "
-            f"{setting('timezone', 'ZONE')}",
+            f"does not exist in {self._zone}, where the clocks went forward then",
+            _steady_zones(wall_s, np.isnan(placed.utc_s) & ~empty, self._zone),
         )
         if placed.unsure.any():
             line = self._table.lines[placed.unsure.argmax()]
@@ -177,6 +186,36 @@ class Clock:
         return Timing(utc_s, wall_s, np.full(len(wall_s), step_s), "start", issued_s)
 
 
+def _spring_twins(wall_s: Array, zone: dt.tzinfo, series: Array, empty: Array, content: Array) -> Array:
+    """The rows at 02:00 and 03:00 on the night that makes them one instant, if both give the same reading."""
+    twins = np.zeros(len(wall_s), bool)
+    skipped = np.isnan(both_folds(wall_s, zone)[0]) & ~empty
+    if not skipped.any() or np.isnan(both_folds(wall_s[skipped] - 1, zone)[0]).any():
+        return twins
+    rows = pd.DataFrame({"series": series, "wall": wall_s, "content": content, "row": np.arange(len(wall_s))})
+    pairs = rows[skipped].assign(wall=wall_s[skipped] + _HOUR_S).merge(rows, on=["series", "wall", "content"])
+    # With hourly readings no blank rows lie between the two, so their being equal must be no matter of course.
+    ordered = rows[~empty].sort_values(["series", "wall"])
+    repeats = (ordered["content"].diff() == 0).sum() - len(pairs)
+    finer = np.median(np.diff(np.unique(wall_s))) < _HOUR_S if len(pairs) else False
+    if len(pairs) == skipped.sum() and (finer or repeats <= 0.05 * len(ordered)):
+        twins[pairs[["row_x", "row_y"]].to_numpy().ravel()] = True
+    return twins
+
+
+def _steady_zones(wall_s: Array, skipped: Array, zone: dt.tzinfo) -> Iterator[Remedy]:
+    """Winter time all year, and UTC; but only for a file whose readings run right through the skipped hour."""
+    walls = np.unique(wall_s)
+    step_s = np.median(np.diff(walls)) if len(walls) > 1 else _HOUR_S
+    if len(np.unique(wall_s[skipped])) * step_s < 0.75 * _HOUR_S:
+        return
+    eve_s = wall_s[skipped][:1] - DAY_S
+    hours = (eve_s - both_folds(eve_s, zone)[0])[0] / _HOUR_S
+    if hours and hours.is_integer():
+        yield {"timezone": f"Etc/GMT{-int(hours):+}"}
+    yield {"timezone": "UTC"}
+
+
 def _faults(placed: Placed, series: Array, empty: Array) -> int:
     """How many readings fall on a time that did not exist, or on another's."""
     known = np.isfinite(placed.utc_s)
@@ -189,11 +228,11 @@ def stamp_edge(job: Job, timing: Timing, plain: bool) -> str:
     reading = job.reading
     if timing.length_s is not None:
         return "start"
-    if edge := job.source.label or timing.edge or ("start" if plain else None):
+    if edge := job.source.label or timing.edge or ("start" if plain else job.likely_edge):
         reading.note(f"stamps mark the {edge} of each interval")
         return edge
     # Exports cover whole days, so their first and last stamps give the answer away.
-    walls = np.unique(timing.wall_s)
+    walls = np.unique(timing.wall_s[np.isfinite(timing.utc_s)])
     gaps = np.diff(walls) if len(walls) > 1 else np.array([DAY_S])
     first, last = walls[0] % DAY_S, walls[-1] % DAY_S
     closes_day = (last + gaps[-3:].min()) % DAY_S == 0
@@ -202,5 +241,5 @@ def stamp_edge(job: Job, timing: Timing, plain: bool) -> str:
         reading.note(f"stamps mark the {edge} of each interval, as the file then covers whole days")
     else:
         other = "start" if edge == "end" else "end"
-        reading.warn(f"stamps are taken to mark the {edge} of each interval; if not, {setting('label', other)}")
+        reading.warn(f"stamps are taken to mark the {edge} of each interval; if not, {advice({'label': other})}")
     return edge

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 @dataclass(frozen=True)
 class Unit:
-    """`value * scale + shift` is in the plain layout's unit: kW, kWh, EUR/MWh, °C, %, W/m² or m/s."""
+    """`value * scale + shift` is in the plain layout's unit: kW, kWh, EUR/MWh, °C, %, W/m², Wh/m² or m/s."""
 
     name: str
     quantity: str
@@ -18,6 +18,7 @@ class Unit:
 
 
 _PER = r"[\s_(\[]*(?:/|per|pro|par)?[\s_]*"
+_AREA = _PER + r"m(?:\^|\*\*)?[-\u2212]?2"
 _EURO = r"(?:eur|euros?|€)"
 _CENT = r"(?:c|ct|cts|cents?|snt|c€|€c|eurocents?|ct€)"
 
@@ -33,7 +34,13 @@ UNITS = (
     Unit("ct/kWh", "price", _CENT + _PER + "k ?wh", 10),
     Unit("EUR/kWh", "price", _EURO + _PER + "k ?wh", 1000),
     Unit("kW/m²", "irradiance", rf"kw{_PER}m\^?2", 1000),
-    Unit("W/m²", "irradiance", rf"wh?{_PER}m\^?2|w m-2"),
+    Unit("W/m²", "irradiance", rf"w{_PER}m\^?2|w m-2"),
+    Unit("Wh/m²", "irradiation", rf"wh{_AREA}"),
+    Unit("J/cm²", "irradiation", rf"j(?:oules?)?{_PER}cm(?:\^|\*\*)?[-\u2212]?2", 10_000 / 3600),
+    Unit("kJ/m²", "irradiation", rf"kj{_AREA}", 1000 / 3600),
+    Unit("MJ/m²", "irradiation", rf"mj{_AREA}", 1_000_000 / 3600),
+    Unit("J/m²", "irradiation", rf"j(?:oules?)?{_AREA}", 1 / 3600),
+    Unit("kWh/m²", "irradiation", rf"kwh{_AREA}", 1000),
     Unit("kWh", "energy", r"k[ _]?w[ ._·/-]?h|kilowatt[ -]?hours?|квт[ .·]?ч"),
     Unit("MWh", "energy", "m[ _]?w[ _]?h", 1000),
     Unit("Wh", "energy", r"w[ _]?h|watt[ -]?hours?", 0.001),
@@ -58,7 +65,7 @@ _QUANTITIES = {
     "_eur_mwh": ("price",),
     "_c": ("temperature",),
     "_pct": ("share",),
-    "_w_m2": ("irradiance",),
+    "_w_m2": ("irradiance", "irradiation"),
     "_ms": ("speed",),
 }
 _OTHER_MONEY = re.compile(
@@ -82,6 +89,19 @@ def unit_named(text: str) -> Unit | None:
     """The unit that the whole text is."""
     text = _spaced(text).strip("()[] ")
     return next((unit for unit in UNITS if re.fullmatch(unit.spelling, text)), None)
+
+
+def factor_in(text: str) -> float:
+    """The factor that a header puts before its unit, as in `0.1 °C`, `1/10 mm` or `tenths of a degree`."""
+    text = _spaced(text)
+    if found := re.search(r"(?:^|[(\[]|\bin |[x*] ?)(?:0[.,](0*)1|1/1(0*)0) ?[^\d.,]", text):
+        return 0.1 ** (1 + len(found[1] or found[2] or ""))
+    return 0.1 if re.search(r"\b(tenths?|zehntel\w*|tienden?|dixi[eè]mes?|d[eé]cimas|decimi)\b", text) else 1.0
+
+
+def in_euros(text: str) -> str:
+    """The text with euros in place of any other currency, and cents in place of its hundredths."""
+    return _OTHER_MONEY.sub(lambda found: "ct" if found[0].endswith("re") else "eur", _spaced(text))
 
 
 def other_currency(text: str) -> str | None:

@@ -7,13 +7,16 @@ import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files.channels import Channel
+from hems_tasks.ingest.files._advice import NoReadings, Refusal
+from hems_tasks.ingest.files._checks.physical import without_marks
+from hems_tasks.ingest.files.channels import Channel, currency
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import Numbers, parse_column
-from hems_tasks.ingest.files.reading import Job, setting
-from hems_tasks.ingest.files.units import UNITS, other_currency, quantities, unit_named
+from hems_tasks.ingest.files.reading import Job
+from hems_tasks.ingest.files.units import UNITS, quantities, unit_named
 from hems_tasks.layout import Array
 
+_DEAREST_EUR_KWH = 5
 _UNREADABLE_SHARE = 0.01
 """A few bad cells are gaps, so that one home's fault does not stop a fleet. More, and the column is misunderstood."""
 
@@ -28,26 +31,31 @@ class Series:
     def is_energy(self) -> bool:
         """Whether it still has to become power."""
         unit = self.channel.unit
-        return unit is not None and unit.quantity == "energy" and self.channel.target.endswith("_kw")
+        return unit is not None and (
+            unit.quantity == "irradiation" or (unit.quantity == "energy" and self.channel.target.endswith("_kw"))
+        )
 
 
 def read_values(job: Job, table: Table, channels: list[Channel], registers: Array) -> list[Series]:
-    """The series to add up for each role."""
+    """The series that may count for each role, and then those without a role."""
+    others = [channel for channel in channels if not channel.role]
+    channels = [channel for channel in channels if channel.role]
     columns = list(dict.fromkeys(channel.column for channel in channels))
+    unknown = [_unknown(job, table, c, np.flatnonzero(registers == c.register), columns) for c in others]
     numbers = {column: _numbers(job, table, column, columns) for column in columns}
-    found = [_series(c, np.flatnonzero(registers == c.register), numbers[c.column]) for c in channels]
+    found = [_series(job, c, np.flatnonzero(registers == c.register), numbers[c.column]) for c in channels]
     given = [series for series in found if np.isfinite(series.values).any()]
     if not given:
-        raise HemsError(f"it has no values under {listed([column.header for column in columns])}")
+        raise NoReadings(f"it has no values under {listed([column.header for column in columns])}")
     plain_roles = {series.channel.role for series in given if series.channel.plain}
     kept = []
     for role in dict.fromkeys(series.channel.role for series in given):
         rivals = [series for series in given if series.channel.role == role]
         if not plain_roles or job.kind != "meters" or _completes(rivals[0].channel, plain_roles):
-            kept += _without_overlap(job, _with_units(job, rivals))
+            kept += _preferred(job, _with_units(job, table, rivals))
         else:
             job.reading.note(f"left out {listed([series.channel.name for series in rivals])}, beside the plain layout")
-    return kept
+    return kept + [series for series in unknown if np.isfinite(series.values).any()]
 
 
 def _completes(channel: Channel, plain_roles: set[str]) -> bool:
@@ -63,8 +71,8 @@ def _numbers(job: Job, table: Table, column: Column, columns: list[Column]) -> N
         return f"line {table.lines[rows.argmax()]}, {column.header}: {column.cells[int(rows.argmax())].as_py()[:60]!r}"
 
     if numbers.ambiguous.any():
-        example = setting("decimal", '","')
-        raise HemsError(f"{first(numbers.ambiguous)} may have a decimal or a thousands mark; {example}")
+        cause = f"{first(numbers.ambiguous)} may have a decimal or a thousands mark"
+        raise Refusal(cause, [{"decimal": ","}, {"decimal": "."}])
     codes, suffixes = pd.factorize(numbers.suffixes)
     bad = (
         numbers.unreadable
@@ -74,10 +82,11 @@ def _numbers(job: Job, table: Table, column: Column, columns: list[Column]) -> N
         if bad.mean() > _UNREADABLE_SHARE or job.kind.endswith("prices"):
             raise HemsError(f"{first(bad)} is not a number; mend it, or leave the cell empty")
         job.reading.warn(f"{first(bad)} is not a number; cells read as gaps for that reason: {bad.sum()}")
-    return replace(numbers, values=np.where(bad, np.nan, numbers.values))
+    values = np.where(bad, np.nan, numbers.values)
+    return replace(numbers, values=without_marks(job, values, lambda row: f"line {table.lines[row]}, {column.header}"))
 
 
-def _series(channel: Channel, rows: Array, numbers: Numbers) -> Series:
+def _series(job: Job, channel: Channel, rows: Array, numbers: Numbers) -> Series:
     """A unit beside a number counts for that cell."""
     codes, suffixes = pd.factorize(numbers.suffixes[rows])
     beside = [unit_named(text) for text in suffixes]
@@ -89,10 +98,20 @@ def _series(channel: Channel, rows: Array, numbers: Numbers) -> Series:
     scale = np.array([(own.scale, own.shift) if own else (1, 0) for own in units])[codes]
     if channel.target.endswith("_mw") and unit is not None:  # units of power convert to kW
         scale = scale / 1000
-    return Series(replace(channel, unit=unit), rows, numbers.values[rows] * scale[:, 0] + scale[:, 1])
+    values = numbers.values[rows] * (job.source.scale_of(*channel.targets) or 1)
+    return Series(replace(channel, unit=unit), rows, values * scale[:, 0] + scale[:, 1])
 
 
-def _with_units(job: Job, rivals: list[Series]) -> list[Series]:
+def _unknown(job: Job, table: Table, channel: Channel, rows: Array, columns: list[Column]) -> Series:
+    """A channel without a role is only evidence, so nothing in it is an error."""
+    neighbours = (column.cells for column in columns)
+    values = parse_column(channel.column.cells, neighbours, table.separator, job.source.decimal).values[rows]
+    return Series(channel, rows, values * (channel.unit.scale if channel.unit else 1))
+
+
+def _with_units(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
+    if "price" in quantities(rivals[0].channel.target):
+        rivals = _priced(job, table, rivals)
     measured = [series for series in rivals if series.channel.unit]
     channel = next((series.channel for series in rivals if not series.channel.unit), None)
     if channel is None:
@@ -100,43 +119,50 @@ def _with_units(job: Job, rivals: list[Series]) -> list[Series]:
     if measured and not channel.chosen and not words.TARIFF.within(channel.name):
         job.reading.note(f"left out {channel.name!r}, which has no fitting unit")
         return measured
-    if currency := other_currency(channel.name):
-        raise HemsError(f"{channel.name!r} is in {currency}, and hems works in EUR/MWh")
     fitting = [unit.name for unit in UNITS if unit.quantity in quantities(channel.target)]
-    example = f"{{{channel.target}: UNIT}}" if job.kind in ("weather", "telemetry") else "UNIT"
-    raise HemsError(f"{channel.name!r} has no unit ({', '.join(fitting)}); {setting('unit', example)}")
+    likely = sorted(fitting, key=lambda name: name.startswith(("MW", "kW/")))
+    changes = np.diff(rivals[0].values[np.isfinite(rivals[0].values)])
+    if job.kind == "meters" and (changes > 0).sum() > 8 and not (changes < 0).any():
+        likely = [name for name in likely if name.endswith("Wh")]  # a counter
+    several = job.kind in ("weather", "telemetry") or isinstance(job.source.unit, dict) or job.signal
+    name = next((name for name in channel.targets if name in job.layout.values), channel.target)
+    remedies = [{"unit": {name: unit} if several else unit} for unit in likely]
+    nameless = channel.guessed and not words.VALUE.within(channel.name)
+    raise (NoReadings if nameless else Refusal)(f"{channel.name!r} has no unit ({', '.join(fitting)})", remedies)
 
 
-def _without_overlap(job: Job, rivals: list[Series]) -> list[Series]:
-    """Tariffs and phases add up. A total beside them, or power beside energy, would count twice."""
-    if len(rivals) == 1 or rivals[0].channel.chosen:
+def _priced(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
+    """Those in euros. A price that says no more than `EUR` is per MWh if no kWh could cost that much."""
+    kept = [s for s in rivals if s.channel.unit or currency(table, s.channel) in (None, "EUR")]
+    if not kept and job.source.scale_of(*rivals[0].channel.targets) is None:
+        money = currency(table, rivals[0].channel)
+        raise HemsError(
+            f"{rivals[0].channel.name!r} is in {money}, and hems works in EUR/MWh; download it in euros, "
+            f"or give the euros that one {money} is worth as `scale`"
+        )
+    for at, series in enumerate(kept):
+        unstated = not series.channel.unit and currency(table, series.channel) == "EUR"
+        if unstated and np.nanmedian(np.abs(series.values)) > _DEAREST_EUR_KWH:
+            job.reading.note(f"{series.channel.name!r} is in EUR, and too large to be per kWh")
+            kept[at] = replace(series, channel=replace(series.channel, unit=unit_named("EUR/MWh")))
+    return kept or rivals
+
+
+def _preferred(job: Job, rivals: list[Series]) -> list[Series]:
+    """Of several measurements of one thing: the plain layout's, energy rather than power, and the settled one."""
+    if rivals[0].channel.chosen:
         return rivals
-    kept = [series for series in rivals if series.channel.plain][:2] or rivals
-    kept = [series for series in kept if series.is_energy] or kept
-    kept = [series for series in kept if words.BILLED.within(series.channel.name)] or kept
-    if job.kind == "meters":
-        tariffs = [series for series in kept if words.TARIFF.within(series.channel.name)]
-        phases = [series for series in kept if words.PHASE.within(series.channel.name) and series not in tariffs]
-        whole = [series for series in kept if series not in tariffs and series not in phases]
-        # Registers in rows come and go, as when a tariff ends, so they are compared time by time later.
-        by_rows = len({series.channel.column for series in kept}) == 1
-        kept = kept if by_rows else whole or tariffs or phases
-        if not whole or by_rows:
-            return _noting(job, rivals, kept)
-    if all(np.array_equal(s.rows, kept[0].rows) and np.array_equal(s.values, kept[0].values, True) for s in kept):
-        kept = kept[:1]
-    if len({series.channel.column for series in kept}) > 1:
-        raise rivalry(kept)
-    return _noting(job, rivals, kept)
-
-
-def rivalry(rivals: list[Series]) -> HemsError:
-    channel = rivals[0].channel
-    names = listed([series.channel.name for series in rivals])
-    return HemsError(f"{names} could each be {channel.target}; {setting('columns', f'{{{channel.target}: HEADER}}')}")
-
-
-def _noting(job: Job, rivals: list[Series], kept: list[Series]) -> list[Series]:
+    kept = [series for series in rivals if series.channel.plain] or rivals
+    kept = [series for series in kept if series.is_energy and job.kind != "weather"] or kept
+    for settled in (words.BILLED, words.IMBALANCE):
+        kept = [series for series in kept if settled.within(series.channel.name)] or kept
     if dropped := [series.channel.name for series in rivals if series not in kept]:
         job.reading.note(f"left out {listed(dropped)}, which would count {kept[0].channel.name!r} twice")
     return kept
+
+
+def rivalry(rivals: list[Series]) -> HemsError:
+    """The refusal of series of which any could be the one to read."""
+    target = rivals[0].channel.target
+    names = [series.channel.name for series in rivals]
+    return Refusal(f"{listed(names)} could each be {target}", [{"columns": {target: name}} for name in names])

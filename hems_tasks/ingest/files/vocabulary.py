@@ -38,6 +38,10 @@ class Words:
     def are(self, text: str) -> bool:
         return self._pattern.fullmatch(fold(text)) is not None
 
+    def among(self, text: str) -> list[str]:
+        """Those that the text has."""
+        return [found[0] for found in self._pattern.finditer(fold(text))]
+
 
 TIME = Words(
     """*time* *date* *datum* day dag tag jour giorno dia data dato fecha *zeit* *tijd* *tid tidpunkt tidspunkt *aika
@@ -67,11 +71,21 @@ TOTAL_ROW = Words(
     mittelwert min* max* razem celkem yhteensa i_alt osszesen общо"""
 )
 
-HOME = Words(
-    """(home|house|household|site|customer|client|connection)(_?(id|no|nr|number|name|code))?
+REVISED = Words(
+    """version* revisi* estim* *schatz* *schat measured gemessen gemeten mesur* actual correct* corrig* korrig*
+    *korrektur* ersatz* substitut* provis* prelim* vorlaufig* voorlopig* final* definit* original* updated*
+    valid*"""
+)
+"""What sets a corrected row apart from the one that it replaces."""
+
+_CONNECTION = """connection(_?(id|no|nr|number|name|code))?
     (code_)?ean(_?(code|id|nr))? (identifiant_|id_)?(prm|pdl) mpan mprn cups cpe (codice_|kod_)?pod ppe gsrn
     malo(_id)? marktlokation* messlokation* za?e?hlpunkt* metering_?point(_?id)?
-    (ma+lepunkt*|anlaggning*|mittauspiste*|kayttopaik*)(_(id|nr|tunnus))? aansluiting* woning haushalt"""
+    (ma+lepunkt*|anlaggning*|mittauspiste*|kayttopaik*)(_(id|nr|tunnus))? aansluiting*"""
+CONNECTION = Words(_CONNECTION)
+"""What grid operators call a home, and inverters do not."""
+HOME = Words(
+    f"(home|house|household|site|customer|client)(_?(id|no|nr|number|name|code))? woning haushalt {_CONNECTION}"
 )
 METER = Words(
     """meter(_?(id|no|nr|number|serial|serial_number))? meternummer serial(_number)? za?e?hler(nummer|_nr)? compteur
@@ -81,11 +95,13 @@ DEVICE = Words("(device|asset|entity|gerat|apparaat|appareil|dispositivo)(_?(id|
 REGISTER = Words("*register* registre registro *tarif* obis* direction richting richtung sens channel kanal rodzaj")
 SEQUENCE = Words("sequence")
 CURRENCY = Words("currency wahrung valuta devise moneda")
+EURO = Words("eur euros?")
 UNIT = Words("units? unit_of_measure* uom eenheid *einheit unite unidad* unita enhe[dt] yksikko* jedn* egyseg")
 
 TARIFF = Words(
-    """[tfp]?[1-6] tarif*_?[1-6] [12]_8_[1-6] low high normal day night peak offpeak shoulder dal* piek* laag hoog
-    normaal* dag nacht* tag ht nt vt hochtarif niedertarif h[pc]([hbe]|j[bwr])? pleines? creuses? jour nuit punta
+    """(laag|hoog|dal|normaal|dag|nacht|tag|hoch|nieder)_?tarie?f* off_peak
+    [tfp]?[1-6] tarie?f*_?[1-6] [12]_8_[1-6] low high normal day night peak offpeak shoulder dal* piek* laag hoog
+    normaal* dag nacht* tag ht nt vt h[pc]([hbe]|j[bwr])? pleines? creuses? jour nuit punta
     llano valle vazio ponta cheias? natt? paiva yo dzien* noc*"""
 )
 PHASE = Words("l[123] (phase|fase)_?[123abc]")
@@ -95,6 +111,16 @@ COUNTER = Words(
 )
 BILLED = Words("registad[oa] billed")
 """Of two measurements of one flow, the one that is settled."""
+IMBALANCE = Words("imbalance* onbalans* ausgleichsenergie* rebap ubalan[cs]* obalans* desequilibre* desvio* sbilanc*")
+"""Of several balancing prices, the one that is settled at."""
+WHOLE = Words("*total* totaal* gesamt* overall whole summe sum samlet yhteensa razem celkem g_01")
+SHARE = Words(
+    """rest restnetz* restbezug* restverbr* restuber* restueber* resteinsp* restant* resterend* residu* remain*
+    *gemeinschaft* communit* communaut* comunit* comunid* *gemeenschap* collecti* colectiv* shared sharing gedeeld*
+    partag* condivis* compartid* eigendeckung alloprod* davon of_which waarvan dont p_01 g_0[23]"""
+)
+"""A part of a metered flow, such as what an energy community supplied, or left for the supplier."""
+OWN_USE = Words("self_?consum* eigenverbr* direktverbr* eigen_?verbruik autocons* batter*")
 
 _PRICE = """*price* *preis* *prijs* *prijzen prix precio* preco* prezz* *pris *priser *hinta hind cena ceny kaina pret
     pun spot day_ahead цена τιμη"""

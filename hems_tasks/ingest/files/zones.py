@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hems_tasks.errors import HemsError
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files._advice import Refusal
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.vocabulary import fold
 from hems_tasks.layout import Array
 
@@ -61,9 +61,8 @@ def choose_zone(job: Job, header: str, titles: str) -> dt.tzinfo:
             job.reading.note(f"times are in {zone}, {reason}")
             return zone
     if job.default_timezone is None:
-        raise HemsError(
-            f"its times have no offset and it states no time zone; {setting('timezone', 'Europe/Amsterdam')}"
-        )
+        cause = "its times have no offset and it states no time zone, so give yours in place of this example"
+        raise Refusal(cause, [{"timezone": "Europe/Amsterdam"}])
     job.reading.warn(
         f"it states no time zone, so times are taken to be in {job.default_timezone}; `timezone` changes that"
     )

@@ -1,6 +1,10 @@
+import re
+
 import pandas as pd
 import pytest
+import yaml
 
+from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files.read import read_file
 from hems_tasks.ingest.files.settings import FileSource
 
@@ -32,3 +36,20 @@ def read(tmp_path):
         return Understood(read_file(kind, path, FileSource(path=path, **settings), default_timezone))
 
     return read
+
+
+@pytest.fixture
+def advised(read):
+    """Expects a refusal, and reads the file again with the settings that it advises, as they are printed."""
+
+    def follow(content, kind="meters", **settings):
+        with pytest.raises(HemsError) as refusal:
+            read(content, kind, **settings)
+        printed = re.search(r"; set (`.*?`) on the source \(hems read", str(refusal.value))
+        assert printed, refusal.value
+        advice = yaml.safe_load("\n".join(re.findall("`(.*?)`", printed[1])))
+        found = read(content, kind, **settings | advice)
+        found.advice, found.refusal = advice, str(refusal.value)
+        return found
+
+    return follow
