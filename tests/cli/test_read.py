@@ -1,8 +1,13 @@
+import json
+import re
+import shlex
+
 import pytest
 from typer.testing import CliRunner
 
 from hems_tasks.cli import app
 from hems_tasks.errors import HemsError
+from tests.ingest.files.test_containers import zipped
 
 
 @pytest.fixture
@@ -26,6 +31,23 @@ def test_the_table_goes_to_standard_output_and_the_explanation_to_standard_error
         assert said in result.stderr
 
 
+def test_an_archives_member_a_path_into_json_rows_a_position_and_a_scale_are_flags(tmp_path):
+    series = [[f"2024-02-01T0{hour}:00Z", 7, hour] for hour in range(4)]
+    path = tmp_path / "all.zip"
+    path.write_bytes(zipped({"anna.json": json.dumps({"a": series, "b": series[::-1]}), "other.json": "{"}))
+    flags = "--member anna* --json-path b --rows 1-2 --column import_kw=#3 --unit kW --scale 0.5"
+    result = CliRunner().invoke(app, ["read", "meters", str(path), *flags.split()], catch_exceptions=False)
+    assert result.stdout.splitlines()[1:] == ["2024-02-01T02:00:00Z,anna,1,0", "2024-02-01T03:00:00Z,anna,1.5,0"]
+
+
+def test_the_advised_flags_can_be_pasted_into_a_shell(hems_read):
+    content = "Start;Owner's usage (kW);Spare usage (kW)\n2024-02-01T09:00Z;5;1\n2024-02-01T10:00Z;6;2\n"
+    with pytest.raises(HemsError, match="could each be") as refusal:
+        hems_read(content)
+    flags = shlex.split(re.search(r"\(hems read (.*?)\)\. If", str(refusal.value))[1])
+    assert hems_read(content, *flags).stdout.splitlines()[1] == "2024-02-01T09:00:00Z,anna,5,0"
+
+
 def test_an_id_never_becomes_a_formula_and_reads_back_unchanged(hems_read):
     printed = hems_read("time,home_id,load_kw,pv_kw\n2024-02-01T09:00Z,=1+1,1,-0.5\n").stdout
     assert printed.splitlines()[1] == "2024-02-01T09:00:00Z,'=1+1,1,-0.5"
@@ -45,6 +67,9 @@ def test_a_hole_in_a_counter_is_printed_step_by_step(hems_read):
         (["--timezone", "Mars/Base"], "--timezone: 'Mars/Base' is not a time zone"),
         (["--unit", "horses"], "--unit: 'horses'"),
         (["--label", "middle"], "--label"),
+        (["--scale", "0"], "--scale: 0 is not a factor"),
+        (["--scale", "lod_kw=2"], "`scale` names 'lod_kw'"),
+        (["--rows", "9-3"], "--rows: '9-3'"),
         (["--column", "load"], "NAME=VALUE"),
         (["--column", "lod_kw=X"], "'lod_kw'"),
     ],

@@ -61,7 +61,8 @@ def _as_flags(remedy: Remedy) -> str:
                 for item in given if isinstance(given, list) else [given]:
                     words += [flag, f"{name}={item}"]
         else:
-            words += [flag, str(value)]
+            for item in value if isinstance(value, list) else [value]:
+                words += [flag, str(item)]
     return shlex.join(words)
 
 

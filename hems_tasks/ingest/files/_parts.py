@@ -56,6 +56,11 @@ def _read_all(job: Job, parts: list[Part], origin: Origin, successive: bool) -> 
         if len(tables) == 1 and job.layout.member in table and table[job.layout.member].nunique() == 1:
             origin = replace(origin, home=table[job.layout.member].iloc[0])
             job = replace(job, likely_role="pv_kw" if "pv_kw" in table else None)
+    # Beside a table of a grid meter's import, production is that meter's export.
+    if any("import_kw" in table for table in tables.values()) and all("export_kw" not in t for t in tables.values()):
+        for part in [part for part, table in tables.items() if "pv_kw" in table and "load_kw" not in table]:
+            readings[part] = Reading()
+            tables[part] = part.read(replace(job, reading=readings[part], likely_role="export_kw"), origin)
     alone = [part.remedy for part in tables if part.remedy]
     faults = [error for part, error in errors.items() if not (part.optional or isinstance(error, NoReadings))]
     if not tables:

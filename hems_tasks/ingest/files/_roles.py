@@ -53,12 +53,12 @@ def with_lone_flow_named(job: Job, table: Table, flows: list[Flow], hour: Array,
     if roles not in ({"production"}, {"energy"}):
         return flows
     headers = [*(column.header for column in table.columns), *table.titled()]
-    at_the_grid = any(map(words.CONNECTION.are, headers))
+    at_the_grid = any(map(words.CONNECTION.are, headers)) or job.likely_role == "export_kw"
     sunlit = job.likely_role == "pv_kw" if step_s > 7200 else _follows_the_sun(flows, hour)
     if roles == {"energy"} and not sunlit:
         role, taken, other = "consumption", "import", "export_kw"
     elif at_the_grid:
-        role, taken, other = "export_kw", "export, as the file names a grid connection", "pv_kw"
+        role, taken, other = "export_kw", "a grid meter's export", "pv_kw"
     else:
         role, taken, other = "pv_kw", "PV production", "export_kw"
     fix = advice({"columns": {other: [reference(table, flow.channel) for flow in flows]}})
@@ -72,6 +72,10 @@ def _follows_the_sun(flows: list[Flow], hour: Array) -> bool:
     power = np.abs(np.nansum([flow.values for flow in flows], axis=0))
     known = np.isfinite(power) & np.any([np.isfinite(flow.values) for flow in flows], axis=0)
     night, noon = power[known & ((hour >= 23) | (hour < 3))], power[known & (hour >= 10) & (hour < 14)]
-    if len(night) < 3 or len(np.unique(noon)) < 3:
+    if len(np.unique(noon)) < 3 or (noon > 0).mean() <= 0.9:
         return False
-    return bool((noon > 0).mean() > 0.9 and night.mean() < 0.005 * noon.mean())
+    if len(night):
+        return len(night) >= 3 and night.mean() < 0.005 * noon.mean()
+    # An inverter that sleeps reports nothing at night.
+    day = power[known]
+    return len(day) >= 8 and max(day[0], day[-1]) < 0.4 * noon.mean() and day.mean() < 0.8 * noon.mean()

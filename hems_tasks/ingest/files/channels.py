@@ -45,7 +45,7 @@ class Channel:
     asked: str = ""
     """By which name."""
     guessed: bool = False
-    """Its role is what was left over, and not what its name says."""
+    """Neither its name nor another channel tells its role."""
 
     @property
     def target(self) -> str:
@@ -89,10 +89,12 @@ def channels(
     )
     if not known:
         _refuse_words_for_numbers(job, table, [column for column in free if column not in numeric])
+        remedies = _namings(job, table, found)
         raise NoReadings(
             f"none of {listed([c.name for c in found] or [c.header for c in table.columns])} "
-            f"is known to hold {' or '.join(job.layout.values)}",
-            _namings(job, table, found),
+            f"is known to hold {' or '.join(job.layout.values)}"
+            + ("" if remedies else "; `columns` can name the header for each"),
+            remedies,
         )
     meant = [replace(channel, unit=_unit(job, table, channel)) for channel in known]
     if with_unknown and job.kind == "meters" and not plain:
@@ -238,7 +240,7 @@ def _by_elimination(job: Job, table: Table, known: list[Channel], unnamed: list[
     if job.kind != "meters":
         return [replace(channel, role=wanted, guessed=True) for channel in vague]
     role = "consumption" if known or not vague else _titled_role(job, table, listed([c.name for c in vague]))
-    return [replace(channel, role=role, guessed=True) for channel in vague]
+    return [replace(channel, role=role, guessed=not known) for channel in vague]
 
 
 def _titled_role(job: Job, table: Table, names: str) -> str:

@@ -10,6 +10,7 @@ from hems_tasks.ingest.files._checks.flows import Flow
 from hems_tasks.ingest.files._checks.mixtures import judge_conflicts, refuse_second_counter
 from hems_tasks.ingest.files._checks.registers import choose
 from hems_tasks.ingest.files._checks.rounding import resolution
+from hems_tasks.ingest.files._checks.shares import without_copied_production, without_shares
 from hems_tasks.ingest.files._checks.usage import Pairing, pair_with_counters, without_opening_zeros
 from hems_tasks.ingest.files._roles import with_lone_flow_named
 from hems_tasks.ingest.files.counters import counter_power, find_counters
@@ -69,10 +70,12 @@ def intervals(
         return replace(flow, values=values)
 
     hour = timing.wall_s[slots.first_row] % DAY_S / 3600
-    flows = with_lone_flow_named(job, table, [as_rate(flow) for flow in pairing.flows], hour, step_s)
+    unknown = [as_rate(flow) for flow in unknown]
+    flows = without_shares(job, table, [as_rate(flow) for flow in pairing.flows], unknown)
+    flows = with_lone_flow_named(job, table, without_copied_production(job, flows), hour, step_s)
     frame = pd.DataFrame({"row": slots.first_row, "start_s": start_s, "length_s": length_s.astype(np.int64)})
     said = {}
-    for role, choice in choose(job, table, flows, [as_rate(flow) for flow in unknown], step_s).items():
+    for role, choice in choose(job, table, flows, unknown, step_s).items():
         frame[role] = choice.total()
         said[role] = " + ".join(map(str, choice.flows))
         if all(flow.readings_kwh is not None for flow in choice.flows):
@@ -90,12 +93,17 @@ def _paired(
     pairing = pair_with_counters(job, flows, unknown, np.r_[same & (np.diff(slots.time_s) == forward_s[:-1]), False])
     if pairing.edge is None or not pairing.amounts or timing.length_s is not None:
         return replace(pairing, edge=None)
+    is_first = np.r_[True, ~same]
+    # A row that is labelled by its day or its start may carry the counter as it stood at the end.
+    opens_empty = not np.nan_to_num([flow.values[is_first] for flow in pairing.amounts]).any()
+    if timing.edge not in (None, pairing.edge) and not (opens_empty and np.median(forward_s) > DAY_S / 2):
+        return replace(pairing, edge=None)
     shown = f"by the counter beside the usage, stamps mark the {pairing.edge} of each interval"
     if job.source.label not in (None, pairing.edge):
         job.reading.warn(f"{shown}, but `label` says otherwise")
         return pairing
     job.reading.note(shown)
-    return without_opening_zeros(pairing, np.r_[True, ~same]) if pairing.edge == "end" else pairing
+    return without_opening_zeros(pairing, is_first) if pairing.edge == "end" else pairing
 
 
 def _counters(job: Job, pairing: Pairing, slots: _Slots, step_s: float) -> set[Flow]:

@@ -61,7 +61,7 @@ class Job:
     likely_edge: str | None = None
     """Which end of its interval a stamp marks, by the file's other tables, unless this table says."""
     likely_role: str | None = None
-    """What the file's largest table held, for totals that do not say what they are of."""
+    """What the file's other tables make likely of a flow that does not say what it is."""
 
     @property
     def layout(self) -> Layout:

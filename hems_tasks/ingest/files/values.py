@@ -17,6 +17,7 @@ from hems_tasks.ingest.files.units import UNITS, quantities, unit_named
 from hems_tasks.layout import Array
 
 _DEAREST_EUR_KWH = 5
+_FEW_ROWS = 20
 _UNREADABLE_SHARE = 0.01
 """A few bad cells are gaps, so that one home's fault does not stop a fleet. More, and the column is misunderstood."""
 
@@ -127,8 +128,9 @@ def _with_units(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
     several = job.kind in ("weather", "telemetry") or isinstance(job.source.unit, dict) or job.signal
     name = next((name for name in channel.targets if name in job.layout.values), channel.target)
     remedies = [{"unit": {name: unit} if several else unit} for unit in likely]
-    nameless = channel.guessed and not words.VALUE.within(channel.name)
-    raise (NoReadings if nameless else Refusal)(f"{channel.name!r} has no unit ({', '.join(fitting)})", remedies)
+    # Among several tables, such a one is rather a list of sensors or of changes.
+    aside = len(table.lines) < _FEW_ROWS or (channel.guessed and not words.VALUE.within(channel.name))
+    raise (NoReadings if aside else Refusal)(f"{channel.name!r} has no unit ({', '.join(fitting)})", remedies)
 
 
 def _priced(job: Job, table: Table, rivals: list[Series]) -> list[Series]:

@@ -46,9 +46,9 @@ class Words:
 TIME = Words(
     """*time* *date* *datum* day dag tag jour giorno dia data dato fecha *zeit* *tijd* *tid tidpunkt tidspunkt *aika
     horodat* period* interval* mtu utc epoch unix ts czas cas ido* paiva* pvm kuupaev laiks laikas last_changed start*
-    end from дата время час ημερομηνια"""
+    end from yyyymmdd* дата время час ημερομηνια"""
 )
-HOUR = Words("hours? hr he h uur stunde heure hora ora time timme tunti godz* hodina tund valanda ωρα час")
+HOUR = Words("hours? hr he hh? uur stunde heure hora ora time timme tunti godz* hodina tund valanda ωρα час")
 DATE_PARTS = (
     Words("year yyyy jaar jahr annee an+o ar vuosi rok"),
     Words("month maand monat mois mes mese manad maned kuukausi miesiac mesic"),
@@ -113,11 +113,12 @@ BILLED = Words("registad[oa] billed")
 """Of two measurements of one flow, the one that is settled."""
 IMBALANCE = Words("imbalance* onbalans* ausgleichsenergie* rebap ubalan[cs]* obalans* desequilibre* desvio* sbilanc*")
 """Of several balancing prices, the one that is settled at."""
+ONE_WAY = Words("up down upward* downward* op af upp ned opp ylos alas hausse baisse subir bajar")
 WHOLE = Words("*total* totaal* gesamt* overall whole summe sum samlet yhteensa razem celkem g_01")
 SHARE = Words(
     """rest restnetz* restbezug* restverbr* restuber* restueber* resteinsp* restant* resterend* residu* remain*
     *gemeinschaft* communit* communaut* comunit* comunid* *gemeenschap* collecti* colectiv* shared sharing gedeeld*
-    partag* condivis* compartid* eigendeckung alloprod* davon of_which waarvan dont p_01 g_0[23]"""
+    partag* condivis* compartid* eigendeckung alloprod* davon of_which waarvan dont p_01"""
 )
 """A part of a metered flow, such as what an energy community supplied, or left for the supplier."""
 OWN_USE = Words("self_?consum* eigenverbr* direktverbr* eigen_?verbruik autocons* batter*")
@@ -127,7 +128,7 @@ _PRICE = """*price* *preis* *prijs* *prijzen prix precio* preco* prezz* *pris *p
 _NOT_ENERGY = f"""{_PRICE} gas* gaz water wasser eau agua m3 *reactiv* *reativ* *reattiv* *reaktiv* blind* biern*
     jalov* indu[ck]?tiv* capacitiv* capacitief inductief k?varh? k?vah? cost* kost* cout* eur bedrag betrag import[eo]
     montant max* (?<!\\d_)min minim* volt* spann* tension amp* freq* temp temperat* *lampotila co2 batter* soc
-    self_?consum* eigenverbr* autocons* forecast* standing_charge factor"""
+    self_?consum* eigenverbr* autocons* forecast* standing_charge factor g_0[23]"""
 _WEATHER_EXTRAS = "dew* apparent feels* soil* max* min minim* gust* direction richting richtung direct diffuse dni dhi"
 
 # The first role whose words occur wins; None marks a column that is about something else.
@@ -148,8 +149,8 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
             "import_kw",
             Words(
                 """import(?!an)* *bezug* bezogen* afname* offtake levering* geleverd* delivered from_(the_)?grid
-                purchased bought soutir* prelev* preliev* pobor pobran* odber* uttag* uttak kob kop kjop osto verkosta
-                vetelez* odjem prejet* vorgust grid_consum* [ape]_plus plus_[ape] 1_(8|9|29)_\\d ae_kwh"""
+                purchase[sd]? bought soutir* prelev* preliev* pobor pobran* odber* uttag* uttak kob kop kjop osto
+                verkosta vetelez* odjem prejet* vorgust grid_consum* [ape]_plus plus_[ape] 1_(8|9|29)_\\d ae_kwh"""
             ),
         ),
         ("pv_kw", Words("pv* solar* solaire zon zonne* photovolt* fotovolt* fotowolt* solcell* aurinko* inverter")),

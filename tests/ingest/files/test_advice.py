@@ -74,6 +74,11 @@ def test_a_column_in_another_unit_than_it_says_is_refused(advised, header, writt
     assert has(advised(table(f"Start;{header}", HOURS, written), "weather"), "temperature_c", WARM)
 
 
+def test_tenths_of_a_degree_are_refused_even_if_only_one_is_out_of_range(advised):
+    cold = np.r_[6.1, (KWH[1:] * 6.5).round(1)]
+    assert has(advised(table("Start;Temperature °C", HOURS, cold * 10), "weather"), "temperature_c", cold)
+
+
 def test_wind_in_tenths_that_stays_within_range_is_reported(read):
     assert "`scale: {wind_speed_ms: 0.1}`" in read(table("Start;Wind m/s", HOURS, KWH * 70), "weather").warnings
 

@@ -40,6 +40,12 @@ def test_the_zero_beside_a_counters_first_reading_is_no_interval(read):
     assert "`label` says otherwise" in read(content, label="start").warnings
 
 
+def test_a_days_usage_stays_on_its_date_beside_the_counter_at_the_days_end(read):
+    days = pd.date_range("2025-01-14", periods=48, tz="UTC")
+    content = table("Date;Meter reading kWh;Usage kWh", days.strftime("%F"), counter(KWH) + KWH, KWH)
+    assert has(read(content, timezone="UTC"), values=KWH / 24, times=days)
+
+
 def test_counters_of_two_tariffs_beside_one_usage_count_once(read):
     header = "Time;Import T1 kWh;Import T2 kWh;Usage kWh;Export reading kWh"
     found = read(table(header, ENDS, *(counter(own) + own for own in (KWH * DAY, KWH * ~DAY)), KWH, counter(SUN) + SUN))
@@ -74,7 +80,7 @@ def test_a_counter_beside_some_other_usage_is_refused(read):
         ("1-1:1.9.0 G.01 kWh;1-1:1.9.0 P.01 kWh", [KWH, 0.7 * KWH]),
         ("Consumption kWh;Residual grid import kWh", [KWH, (0.6 * KWH)[:30]]),
         ("Consommation kWh;Soutirage fournisseur kWh;Autoconsommation collective kWh", [KWH, 0.6 * KWH, 0.4 * KWH]),
-        ("Import a kWh;Import b kWh;Import c kWh", [0.25 * KWH, KWH, 0.75 * KWH]),
+        ("Import x kWh;Import y kWh;Import z kWh", [0.25 * KWH, KWH, 0.75 * KWH]),
         ("Import kWh;Import supplier kWh;Xyzzy kWh", [KWH, 0.75 * KWH, 0.25 * KWH]),
         ("Total usage kWh;Heat pump usage kWh", [KWH, KWH * OTHER]),
         ("1.8.0 kWh;1.8.1 kWh;1.8.2 kWh", [KWH, KWH * DAY, KWH * ~DAY]),
@@ -82,6 +88,11 @@ def test_a_counter_beside_some_other_usage_is_refused(read):
         ("Import 1 kWh;Import 2 kWh", [KWH * DAY, KWH * ~DAY]),
         ("Import red kWh;Import blue kWh", [KWH * DAY, KWH * ~DAY]),
         ("Import kWh;Import night kWh", [KWH * DAY, KWH * ~DAY]),
+        ("Consumption kWh;Grid purchase kWh;Covered locally kWh", [KWH, (0.75 * KWH)[:30], (0.25 * KWH)[:30]]),
+        ("Usage kWh;Daily usage kWh", [KWH, np.where(HOURS.hour == 0, DAILY.repeat(24), np.nan)]),
+        ("Usage kWh;Total usage of the day kWh", [KWH, DAILY.repeat(24)]),
+        ("Usage kWh;Usage today kWh", [KWH, KWH.reshape(2, 24).cumsum(axis=1).ravel()]),
+        ("afnamehoog kWh;afnamelaag kWh", [0.25 * KWH, 0.75 * KWH]),
         ("Import kWh;Bezug Wh", [KWH, KWH * 1000]),
     ],
 )
@@ -240,6 +251,23 @@ def test_production_alone_is_pv_unless_a_grid_connection_is_named(read, title, h
     found = read(title + table(f"Start;{header}", HOURS, SUN))
     assert has(found, column, SUN)
     assert "is taken as" in found.warnings
+
+
+def test_an_inverter_may_sleep_at_night_or_give_its_yield_twice(read):
+    assert has(
+        read(table("Start;W", HOURS, np.where(SUN > 0, SUN * 1000, np.nan))), "pv_kw", SUN[SUN > 0], HOURS[SUN > 0]
+    )
+    found = read(table("Start;Energy kWh;Yield kWh", HOURS, SUN, SUN))
+    assert has(found, "pv_kw", SUN)
+    assert "load_kw" not in found.table
+
+
+def test_production_in_an_archive_beside_consumption_is_export(read):
+    assert has(
+        read(zipped({"a.csv": HOURLY, "b.csv": table("Time;Production kWh", HOURS, SUN)}), home_id="x"),
+        "export_kw",
+        SUN,
+    )
 
 
 def test_import_counters_without_a_word_for_it_are_not_lost_beside_the_export(advised):

@@ -60,6 +60,11 @@ def test_lists_in_json_are_named_by_what_surrounds_them(read):
     assert has(read(json.dumps({"unit": "kWh", "meters": meters}), json_path="$.meters[1].values"), "export_kw", SUN)
 
 
+def test_the_key_above_a_list_tells_its_direction(read):
+    found = read(json.dumps({"unit": "kWh", "import": records("v", KWH), "export": records("v", OTHER)}))
+    assert has(found) and has(found, "export_kw", OTHER)
+
+
 def test_json_with_rival_series_needs_a_path(read, advised):
     document = json.dumps(
         {"currency": "EUR", "zones": {"NO.1": records("price", PRICES), "NO.2": records("price", PRICES + 1)}}

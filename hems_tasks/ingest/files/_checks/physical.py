@@ -37,6 +37,8 @@ _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 9
 _MARKS = np.array([*_NINES[3:], *(-nines for nines in _NINES), 32_767, -32_768, 65_535, 2**31 - 1, -(2**31), 2**32 - 1])
 _APART = 20
 """A mark is this many times further from zero than any other value on its side."""
+_UNUSUAL = 1.2
+"""Times `usual_to`, for the highest tenth of a series."""
 _FAULTY_SHARE = 0.01
 _FAULTY_SHARE_OF_FLEET = 0.25
 """One home's broken meter must not stop the others."""
@@ -66,7 +68,7 @@ def within_range(job: Job, name: str, values: Array, place: Callable[[int], str]
 
     `among` is how many values to measure the few against, if more than these.
     """
-    lowest, highest, _, _ = _range(job, name)
+    lowest, highest, _, usual_to = _range(job, name)
     outside = (values < lowest) | (values > highest)
     if not outside.any():
         return values
@@ -76,6 +78,7 @@ def within_range(job: Job, name: str, values: Array, place: Callable[[int], str]
     share = _FAULTY_SHARE_OF_FLEET if job.layout.member else _FAULTY_SHARE
     # One or two values, however often they come, are marks such as the 9 oktas of a sky that cannot be seen.
     varied = len(np.unique(values[outside])) > 2 or outside.sum() == count
+    varied = varied or ((values > _UNUSUAL * usual_to) & ~outside).sum() > 0.1 * count
     if varied and outside.sum() > share * max(count, among):
         raise Refusal(f"{found}; values outside that: {outside.sum():,}", _other_sizes(job, name, values))
     job.reading.warn(f"{found}; gaps for that reason: {outside.sum()}")
@@ -100,9 +103,9 @@ def warn_of_size(job: Job, name: str, values: Array) -> None:
     known = np.abs(values[np.isfinite(values)])
     if job.kind not in ("weather", "meters") or len(known) < 12 or job.source.scale_of(name) is not None:
         return
-    if (typical := np.median(known)) > _range(job, name).usual_to * (5 if job.layout.member else 1):
+    if (high := np.quantile(known, 0.9)) > _UNUSUAL * _range(job, name).usual_to * (5 if job.layout.member else 1):
         fix = advice({"scale": {name: 0.001 if job.layout.member else 0.1}})
-        job.reading.warn(f"{name} is typically {typical:g}, which is a great deal; if its unit is smaller, {fix}")
+        job.reading.warn(f"{name} is often {high:.0f} or more, which is a great deal; if its unit is smaller, {fix}")
 
 
 def is_usual(job: Job, table: pd.DataFrame) -> bool:

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, permutations
+from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,16 @@ import pandas as pd
 from hems_tasks.ingest.files import vocabulary as words
 from hems_tasks.ingest.files._advice import Refusal, Remedy
 from hems_tasks.ingest.files._checks.flows import Flow
+from hems_tasks.ingest.files._checks.relations import (
+    AGREEING_SHARE,
+    are_same,
+    excess_over,
+    is_sum,
+    is_within,
+    running,
+    sums_up,
+    take_turns,
+)
 from hems_tasks.ingest.files._roles import layout_roles
 from hems_tasks.ingest.files.channels import reference
 from hems_tasks.ingest.files.header import Table, listed
@@ -19,9 +30,6 @@ from hems_tasks.layout import Array
 _OBIS = re.compile(r"\b(?:1 \d+ )?[12] (?:8|9|29) (\d)\b")
 _ENOUGH = 12
 """Intervals, for a pattern in the numbers to be more than chance."""
-_AGREEING_SHARE = 0.95
-_SWITCHING_SHARE = 0.25
-"""Of the intervals, those in which one tariff may give way to another."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,6 @@ class Choice:
 
 def choose(job: Job, table: Table, flows: list[Flow], unknown: list[Flow], step_s: float) -> dict[str, Choice]:
     """Each role's registers. `unknown` are the columns whose headers mean nothing here."""
-    flows = _without_shares(job, table, flows)
     choices = {}
     for role in dict.fromkeys(flow.role for flow in flows):
         rivals = [flow for flow in flows if flow.role == role]
@@ -92,16 +99,18 @@ def _choice(job: Job, rivals: list[Flow], unknown: list[Flow], step_s: float) ->
     if len(rivals) == 1:
         return Choice(rivals)
     marks = _marks(rivals) if job.kind == "meters" else dict.fromkeys(rivals, frozenset[str]())
-    copies = {b for a, b in combinations(rivals, 2) if marks[a] == marks[b] and _same(a, b)}
+    copies = {b for a, b in combinations(rivals, 2) if marks[a] == marks[b] and are_same(a, b)}
+    copies |= {a for a, b in permutations(rivals, 2) if a.per_interval and sums_up(a, b)}
     rivals = [flow for flow in rivals if flow not in copies]
     if (np.sum([~np.isnan(flow.values) for flow in rivals], axis=0) <= 1).all():
         return Choice(rivals)
     if job.kind != "meters":
+        rivals.sort(key=lambda flow: (words.ONE_WAY.within(flow.name), len(words.fold(flow.name).split())))
         return Choice(rivals[:1], options=[[flow] for flow in rivals])
     for flow in rivals if len(rivals) > 2 else ():
-        if _is_sum(flow, [other for other in rivals if other is not flow]):
+        if is_sum(flow, [other for other in rivals if other is not flow]):
             return Choice([flow])
-    return _by_names(rivals, marks, unknown, step_s) or _by_turns(rivals, step_s) or _undecided(rivals, marks)
+    return _by_names(rivals, marks, unknown, step_s) or _by_turns(rivals) or _undecided(rivals, marks)
 
 
 def _by_names(
@@ -116,7 +125,7 @@ def _by_names(
     if len(wholes) > 1:
         return None
     if wholes:
-        if not all(_within(flow, wholes[0]) for flow in tariffs):
+        if not all(is_within(flow, wholes[0]) for flow in tariffs):
             return None
         # Registers in rows come and go, as when a tariff ends.
         in_rows = all(flow.channel.column is wholes[0].channel.column for flow in parts)
@@ -125,23 +134,23 @@ def _by_names(
 
 
 def _are_distinct(parts: list[Flow], marks: dict[Flow, frozenset[str]], step_s: float) -> bool:
-    """A bare number may count tariffs, or anything else: within a day, tariffs show themselves by taking turns."""
+    """A bare number may count tariffs, or anything else. Within a day, tariffs show themselves by taking turns."""
     for one, other in combinations(parts, 2):
         differences = marks[one] ^ marks[other]
-        active = _active([one, other])
+        active = running([one, other])
         if not differences and (active > 1).any():
             return False
         doubtful = all(map(str.isdigit, differences)) and step_s <= 3600 and (active > 0).sum() >= _ENOUGH
-        if doubtful and (active > 1).sum() > _SWITCHING_SHARE * (active > 0).sum():
+        if doubtful and not take_turns(one, other):
             return False
     return True
 
 
-def _by_turns(rivals: list[Flow], step_s: float) -> Choice | None:
+def _by_turns(rivals: list[Flow]) -> Choice | None:
     """Registers that never run at once are disjoint. So are import and export, so the direction must be named."""
-    active = _active(rivals)
+    active = running(rivals)
     named = not any(flow.channel.guessed for flow in rivals)
-    if named and (active > 0).sum() >= _ENOUGH and (active > 1).sum() <= (active > 0).sum() * min(0.1, step_s / 36_000):
+    if named and (active > 0).sum() >= _ENOUGH and all(take_turns(*pair) for pair in combinations(rivals, 2)):
         return Choice(rivals)
     return None
 
@@ -149,93 +158,58 @@ def _by_turns(rivals: list[Flow], step_s: float) -> Choice | None:
 def _undecided(rivals: list[Flow], marks: dict[Flow, frozenset[str]]) -> Choice:
     ranked = sorted(rivals, key=lambda flow: -np.nansum(np.abs(flow.values[np.isfinite(flow.values)])))
     singles = [[flow] for flow in ranked[:4]]
-    nested = all(_within(flow, ranked[0]) for flow in ranked[1:])
+    nested = all(is_within(flow, ranked[0]) for flow in ranked[1:])
     alike = len({flow.readings_kwh is None for flow in rivals}) == 1
     summed = [rivals] if alike else []
-    options = [*summed, *singles] if all(marks.values()) and not nested else [*singles, *summed]
+    # Two measurements of one flow differ little, and a second table repeats a header.
+    excess = excess_over(ranked[1:2], ranked[0])[0]
+    apart = np.abs(excess).sum() > 0.1 * np.nansum(np.abs(ranked[0].values))
+    named = len({flow.name for flow in rivals}) == len(rivals) and not rivals[0].channel.guessed
+    options = [*summed, *singles] if not nested and (all(marks.values()) or (apart and named)) else [*singles, *summed]
     return Choice(options[0], options=options)
 
 
 def _marks(rivals: list[Flow]) -> dict[Flow, frozenset[str]]:
     """The words for a tariff or phase that set each name apart. An OBIS code ends in its tariff, or 0 for all."""
     found = {}
+    # Words may be glued together, as in standhoog and standlaag.
+    stem = commonprefix([words.fold(flow.name) for flow in rivals])  # noqa: RUF071
     for flow in rivals:
         name = _OBIS.sub(lambda code: "" if code[1] == "0" else f"t{code[1]}", words.fold(flow.name))
         found[flow] = frozenset(words.PHASE.among(name) or words.TARIFF.among(name))
+        if not found[flow] and stem.isalpha() and words.TARIFF.are(rest := name.removeprefix(stem).partition(" ")[0]):
+            found[flow] = frozenset([rest])
     common = frozenset.intersection(*found.values())
     return {flow: marks - common for flow, marks in found.items()}
 
 
-def _active(flows: list[Flow]) -> Array:
-    return np.sum([np.isfinite(flow.values) & (flow.values != 0) for flow in flows], axis=0)
-
-
-def _excess(parts: list[Flow], whole: Flow) -> tuple[Array, Array]:
-    """By how much the parts exceed the whole wherever all are given, and how much of that rounding explains."""
-    given = np.isfinite([flow.values for flow in (whole, *parts)]).all(axis=0)
-    excess = sum(np.abs(flow.values[given]) for flow in parts) - np.abs(whole.values[given])
-    steps = sum(flow.step * (0.51 if flow.readings_kwh is None else 1.01) for flow in (whole, *parts))
-    return excess, np.broadcast_to(steps, given.shape)[given] + 1e-9
-
-
-def _within(part: Flow, whole: Flow) -> bool:
-    excess, slack = _excess([part], whole)
-    return not len(excess) or (excess <= slack).mean() >= _AGREEING_SHARE
-
-
-def _same(one: Flow, other: Flow) -> bool:
-    return np.allclose(one.values, other.values, 1e-9, 1e-9, equal_nan=True)
-
-
-def _is_sum(whole: Flow, parts: list[Flow]) -> bool:
-    excess, slack = _excess(parts, whole)
-    size = np.abs(whole.values[np.isfinite(whole.values)])
-    if len(np.unique(size)) < 4 or len(excess) < 4 or (np.abs(excess) <= slack).mean() < _AGREEING_SHARE:
-        return False
-    # Coarse rounding excuses much in one interval, but not in the long run.
-    return abs(excess.mean()) <= 0.05 * size.mean()
-
-
 def _is_subset(part: Flow, whole: Flow, unknown: list[Flow]) -> bool:
     """Smaller throughout is not enough, as a garage uses less than a house. A word or the remainder has to show it."""
-    if part is whole or not _within(part, whole) or _excess([part], whole)[0].sum() >= 0:
+    if part is whole or not is_within(part, whole) or excess_over([part], whole)[0].sum() >= 0:
         return False
     said = words.SHARE.within(part.name) or (words.WHOLE.within(whole.name) and not words.WHOLE.within(part.name))
-    return said or any(_is_sum(whole, [part, rest]) for rest in unknown)
-
-
-def _without_shares(job: Job, table: Table, flows: list[Flow]) -> list[Flow]:
-    """An energy community splits what the meter saw into a shared part and a rest, which may be called the import."""
-    if job.kind != "meters" or any(flow.channel.plain or flow.channel.chosen for flow in flows):
-        return flows
-    names = [*(column.described for column in table.columns), *(flow.name for flow in flows)]
-    if not any(map(words.SHARE.within, names)):
-        return flows
-    for vague, side in (("consumption", "import_kw"), ("production", "export_kw")):
-        wholes = [flow for flow in flows if flow.role == vague and not words.SHARE.within(flow.name)]
-        shares = [flow for flow in flows if flow.side == side and flow not in wholes]
-        if len(wholes) == 1 and shares and all(_within(flow, wholes[0]) for flow in shares):
-            job.reading.note(f"left out {listed([flow.name for flow in shares])}, as part of {wholes[0].name!r}")
-            flows = [flow.in_role(side) if flow in wholes else flow for flow in flows if flow not in shares]
-    return flows
+    return said or any(is_sum(whole, [part, rest]) for rest in unknown)
 
 
 def _refuse_unexplained_subset(job: Job, table: Table, choices: dict[str, Choice]) -> None:
     """Import below consumption takes PV or sharing, and which of the two decides what the meter saw."""
-    if choices.keys() != {"import_kw", "consumption"} or any(words.OWN_USE.within(c.header) for c in table.columns):
+    role = "net" if "net" in choices else "import_kw"
+    if choices.keys() - {"export_kw"} != {role, "consumption"}:
         return
-    drawn, used = choices["import_kw"], choices["consumption"]
-    if any(flow.channel.plain for flow in drawn.flows):
-        return
+    drawn, used = choices[role], choices["consumption"]
     part, whole = drawn.total(), used.total()
+    if drawn.flows[0].channel.plain or (part < 0).any() or any(words.OWN_USE.within(c.header) for c in table.columns):
+        return
     smaller = part < 0.98 * whole
-    if not smaller.any() or (part > 1.02 * whole).sum() > (1 - _AGREEING_SHARE) * len(whole):
+    if not smaller.any() or (part > 1.02 * whole).sum() > (1 - AGREEING_SHARE) * len(whole):
         return
     # The sun sets, and a home's own meter does not wait for an allocation.
     shared = smaller.sum() > 0.75 * np.isfinite(part).sum() or np.isnan(part).sum() > np.isnan(whole).sum()
+    if "export_kw" in choices and not shared:
+        return
     options = [used.flows, drawn.flows] if shared else [drawn.flows, used.flows]
     raise Refusal(
         f"{drawn.flows[0].name!r} is a part of {used.flows[0].name!r}: the meter saw the whole if the rest was shared "
         "by others, and the part if the rest was the home's own PV",
-        [_remedy(job, table, choices, "import_kw", option) for option in options],
+        [_remedy(job, table, choices, role, option) for option in options],
     )

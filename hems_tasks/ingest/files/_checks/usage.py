@@ -40,7 +40,11 @@ def pair_with_counters(job: Job, flows: list[Flow], unknown: list[Flow], adjacen
             continue
         if not (fitting := _fitting_edges(counters, usage, adjacent)):
             continue
-        edges |= fitting if len(fitting) == 1 else set()
+        # A sum that starts anew each day is worked out from the usage, and not read off at the stamp.
+        restarts = (np.diff(counters[0].values)[adjacent[:-1]] < 0).any() and np.nanmax(
+            counters[0].values
+        ) < _SURELY_A_COUNTER_KWH
+        edges |= fitting if len(fitting) == 1 and not restarts else set()
         named = counters[0].role
         if named and (job.source.counter or _coverage(usage) < _coverage(counters) - (~adjacent).sum()):
             counters, usage = usage, counters
@@ -97,7 +101,11 @@ def _fitting_edges(counters: list[Flow], usage: list[Flow], adjacent: Array) -> 
         slack = sum(flow.step for flow in counters) * factor + sum(flow.step for flow in usage) / 2
         drifts = {edge: _drift(rises, part, float(slack)) for edge, part in (("start", used[:-1]), ("end", used[1:]))}
         if (least := min(drifts.values())) < np.inf:
-            return {edge for edge, drift in drifts.items() if 0.7 * drift <= least + 1e-9}
+            return {
+                edge
+                for edge, drift in drifts.items()
+                if drift <= (1.001 * slack if least <= slack else 2 * least) + 1e-9
+            }
     return set()
 
 
@@ -111,4 +119,4 @@ def _drift(rises: Array, used: Array, slack: float) -> float:
     # A counter in whole kWh is close to any small usage, but only its own keeps up with it.
     if abs(errors[close].sum()) > min(2 * slack, 0.25 * used.sum()) + 0.03 * used[close].sum() + 1e-9:
         return np.inf
-    return float(np.cumsum(errors[close]).std())
+    return float(np.ptp(np.r_[0, np.cumsum(errors[close])]))

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,11 +158,12 @@ def _table(group: list[_Found]) -> Table:
     around = list(dict.fromkeys(name for found in group for name in found.context if name))
     limits.check_count("columns", len(names) + len(around), limits.COLUMNS)
     limits.check_count("cells", len(names) * len(records), limits.CELLS)
-    subject = group[0].path[-1] if group[0].path else ""
-    columns = [
-        Column(name, _texts([row.get(name) for row in records]), subject if words.VALUE.are(name) else "", position)
-        for position, name in enumerate(names, 1)
-    ]
+    columns = [Column(name, _texts([row.get(name) for row in records]), "", at) for at, name in enumerate(names, 1)]
+    # The keys above a list, such as `export`, say what its values are.
+    subject = " ".join(key for key in group[0].path if any(words.role(kind, key)[1] for kind in words.ROLES))
+    numeric = [c for c in columns if any(map(is_number, c.sample(5))) and not _holds_dates(c)]
+    named = numeric if len(numeric) == 1 else [column for column in numeric if words.VALUE.are(column.header)]
+    columns = [replace(column, extra=subject) if column in named else column for column in columns]
     titles = [[key] for key in group[0].path]
     of_record = np.repeat(np.arange(len(group)), [len(found.records) for found in group])
     for name in around:
