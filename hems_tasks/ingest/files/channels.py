@@ -12,7 +12,16 @@ from hems_tasks.ingest.files.grid import distinct
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import is_number
 from hems_tasks.ingest.files.reading import Job
-from hems_tasks.ingest.files.units import Unit, factor_in, in_euros, other_currency, quantities, unit_in, unit_named
+from hems_tasks.ingest.files.units import (
+    Unit,
+    factor_in,
+    in_euros,
+    mentions_euros,
+    other_currency,
+    quantities,
+    unit_in,
+    unit_named,
+)
 from hems_tasks.layout import Array
 
 _MOST_REGISTERS = 200
@@ -257,7 +266,7 @@ def currency(table: Table, channel: Channel) -> str | None:
     """The currency that a price is stated to be in, by its own name or else by the title."""
     stated = [text for name, text in table.titled().items() if words.CURRENCY.within(name) or words.UNIT.are(name)]
     for text in (channel.name, *stated):
-        if found := other_currency(text) or ("EUR" if words.EURO.within(text) else None):
+        if found := other_currency(text) or ("EUR" if mentions_euros(text) else None):
             return found
     return None
 

@@ -151,8 +151,8 @@ def _text(job: Job, data: bytes, origin: Origin) -> pd.DataFrame:
     refuse_markup_table(text)
     if re.match(r"\s*<[?!\w]", text):
         return _xml(job, data, origin)
-    if re.match(r"\s*(\{|\[\s*[{\[\]])", text):
-        return _json(job, json_series.load(text, data), origin)
+    if found_json := re.match(r"((?:\s*(?://|#).*\n){0,20})\s*(\{|\[\s*[{\[\]])", text):
+        return _json(job, json_series.load(text[found_json.end(1) :]), origin)
     found = blocks.asked_tables(job, partial(_lines_of_text, text))
     if separator := found[0].separator:
         job.reading.note(f"text with {_SEPARATOR_NAMES.get(separator, separator)} between cells")

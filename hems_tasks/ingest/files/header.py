@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -195,7 +196,9 @@ def _spills(grid: Grid, column: int, first_row: int) -> bool:
         return False
     rows = first_row + np.flatnonzero(filled(grid.columns[column][first_row:]))[:HEAD_ROWS]
     for cells in zip(*(cells.take(rows).to_pylist() for cells in grid.columns[: column + 1]), strict=True):
-        if is_number(cells[-1]) or re.search(r"(^|,)-?[0-9]+,[0-9]+,", ",".join(cells)):
+        if is_number(cells[-1]) or any(
+            left.lstrip("-").isdigit() and right.isdigit() for left, right in pairwise(cells)
+        ):
             return True
     return False
 

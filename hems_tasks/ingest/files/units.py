@@ -75,7 +75,8 @@ _OTHER_MONEY = re.compile(
 
 def _spaced(text: str) -> str:
     """Lower case, with a space where SpotPriceEUR or importKWh starts a word."""
-    return re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:300])).lower().strip()
+    text = re.sub(r"(?<=[a-z]{3})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text[:300])).lower().strip()
+    return re.sub(r"(price|pris|preis|prijs)(?=[a-z]{3}\b)", r"\1 ", text)
 
 
 @lru_cache(maxsize=4096)
@@ -102,6 +103,10 @@ def factor_in(text: str) -> float:
 def in_euros(text: str) -> str:
     """The text with euros in place of any other currency, and cents in place of its hundredths."""
     return _OTHER_MONEY.sub(lambda found: "ct" if found[0].endswith("re") else "eur", _spaced(text))
+
+
+def mentions_euros(text: str) -> bool:
+    return re.search(rf"(?<![a-z]){_EURO}(?![a-z])", _spaced(text)) is not None
 
 
 def other_currency(text: str) -> str | None:

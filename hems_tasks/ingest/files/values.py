@@ -9,7 +9,7 @@ from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
 from hems_tasks.ingest.files._advice import NoReadings, Refusal
 from hems_tasks.ingest.files._checks.physical import without_marks
-from hems_tasks.ingest.files.channels import Channel, currency
+from hems_tasks.ingest.files.channels import Channel, currency, reference
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import Numbers, parse_column
 from hems_tasks.ingest.files.reading import Job
@@ -47,7 +47,9 @@ def read_values(job: Job, table: Table, channels: list[Channel], registers: Arra
     found = [_series(job, c, np.flatnonzero(registers == c.register), numbers[c.column]) for c in channels]
     given = [series for series in found if np.isfinite(series.values).any()]
     if not given:
-        raise NoReadings(f"it has no values under {listed([column.header for column in columns])}")
+        rest = [reference(table, series.channel) for series in unknown if np.isfinite(series.values).any()]
+        remedies = [{"columns": {channels[0].target: name}} for name in rest]
+        raise NoReadings(f"it has no values under {listed([column.header for column in columns])}", remedies)
     plain_roles = {series.channel.role for series in given if series.channel.plain}
     kept = []
     for role in dict.fromkeys(series.channel.role for series in given):
@@ -73,7 +75,11 @@ def _numbers(job: Job, table: Table, column: Column, columns: list[Column]) -> N
 
     if numbers.ambiguous.any():
         cause = f"{first(numbers.ambiguous)} may have a decimal or a thousands mark"
-        raise Refusal(cause, [{"decimal": ","}, {"decimal": "."}])
+        # Among whole numbers in the hundreds, 1,171 is one more of them.
+        own = "," if "," in column.cells[int(numbers.ambiguous.argmax())].as_py() else "."
+        marks = [own, "." if own == "," else ","]
+        thousands = (np.abs(numbers.values) >= 100).any()
+        raise Refusal(cause, [{"decimal": mark} for mark in (marks[::-1] if thousands else marks)])
     codes, suffixes = pd.factorize(numbers.suffixes)
     bad = (
         numbers.unreadable

@@ -95,7 +95,6 @@ DEVICE = Words("(device|asset|entity|gerat|apparaat|appareil|dispositivo)(_?(id|
 REGISTER = Words("*register* registre registro *tarif* obis* direction richting richtung sens channel kanal rodzaj")
 SEQUENCE = Words("sequence")
 CURRENCY = Words("currency wahrung valuta devise moneda")
-EURO = Words("eur euros?")
 UNIT = Words("units? unit_of_measure* uom eenheid *einheit unite unidad* unita enhe[dt] yksikko* jedn* egyseg")
 
 TARIFF = Words(

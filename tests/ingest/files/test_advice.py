@@ -6,7 +6,7 @@ import pytest
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import stream
-from tests.ingest.files.made_up import HOURS, KWH, OTHER, SUN, has, table
+from tests.ingest.files.made_up import HOURS, KWH, OTHER, SUN, counter, has, table
 
 WARM = (10 + 20 * KWH).round(1)
 PRICES = (KWH * 200).round(2)
@@ -109,6 +109,16 @@ def test_the_advice_names_all_that_the_file_needs_at_once(advised):
     assert "`unit: kWh`" not in found.refusal
 
 
+@pytest.mark.parametrize("mark", ",.")
+def test_among_hundreds_the_advice_takes_a_mark_for_thousands(advised, mark):
+    assert advised(table("Start;Import W", HOURS[:2], ["689", f"1{mark}171"]))["import_kw"] == [0.689, 1.171]
+
+
+def test_a_counter_is_advised_where_the_usage_beside_it_is_empty(advised):
+    found = advised(table("Start;Stand kWh;Usage kWh", HOURS, counter(KWH), ""))
+    assert has(found, values=KWH[:-1], times=HOURS[:-1])
+
+
 def test_advice_that_does_not_read_the_file_is_not_given(read):
     with pytest.raises(HemsError, match=r"has no unit.*line 3, Start: '2025-13-45") as refusal:
         read("Start;Usage\n2025-01-14T00:00Z;500\n2025-13-45T00:15Z;250\n")
@@ -138,7 +148,9 @@ def test_the_interval_that_ends_at_the_spring_change_may_be_given_by_both_clocks
     assert has(read(table("Zeit;Bezug kW", values.index.strftime("%F %R"), values), timezone=zone), times=starts)
 
 
-@pytest.mark.parametrize("header", ["PriceSEK;PriceEUR", "Pris (øre/kWh);Pris (EUR/MWh)", "Cena PLN/MWh;Cena €"])
+@pytest.mark.parametrize(
+    "header", ["PriceSEK;PriceEUR", "PRICESEK;PRICEEUR", "Pris (øre/kWh);Pris (EUR/MWh)", "Cena PLN/MWh;Cena €"]
+)
 def test_the_price_in_euros_is_taken_from_beside_another_currency(read, header):
     assert has(read(table(f"Start;{header}", HOURS, PRICES * 11, PRICES), "day_ahead_prices"), "price_eur_mwh", PRICES)
 

@@ -225,6 +225,11 @@ def test_a_short_second_counter_is_refused(advised, codes, times):
     assert has(found, values=KWH[:-1], times=HOURS[:-1])
 
 
+def test_a_tariff_counter_without_its_first_reading_leaves_a_gap(read):
+    found = read(table("Time;Import T1 kWh;Import T2 kWh", HOURS, [np.nan, *counter(KWH)[1:]], counter(OTHER)))
+    assert has(found, values=(KWH + OTHER)[1:-1], times=HOURS[1:-1])
+
+
 def test_a_counters_leap_to_another_meter_is_a_gap(read):
     found = read(table("Time;Import kWh", HOURS, counter(KWH) + 4000 * (np.arange(48) > 20)))
     assert has(found, values=np.delete(KWH[:-1], 20), times=HOURS[:-1].delete(20))

@@ -1,6 +1,7 @@
 """Files that are more than one header above one run of rows, and the settings that reach into any file."""
 
 import json
+import re
 
 import pytest
 
@@ -45,8 +46,8 @@ def test_json_with_one_evident_series_needs_no_setting(read, document):
     assert has(read(json.dumps(document)))
 
 
-def test_json_may_have_a_record_on_each_line(read):
-    assert has(read("\n".join(map(json.dumps, records("import_kwh", KWH)))))
+def test_json_may_have_a_comment_above_it_and_a_record_on_each_line(read):
+    assert has(read("// made today\n" + "\n".join(map(json.dumps, records("import_kwh", KWH)))))
 
 
 def test_lists_in_json_are_named_by_what_surrounds_them(read):
@@ -147,6 +148,7 @@ def test_the_code_pages_of_macs_and_dos_are_told_apart_from_windows(read, header
 def test_a_remark_needs_no_header(read, separator):
     content = table("Start;Import kWh", HOURS, KWH, ["", "", "estimated"])
     assert has(read(content.replace(";", separator)))
+    assert has(read(re.sub(r"0\.(\d+)", r'"0,\1"', content.replace(";", separator))))
 
 
 def test_titles_may_come_again_above_each_page(read):

@@ -52,7 +52,11 @@ class Choice:
         if self.whole:
             given[1:] &= ~given[0]
         total = np.where(given, values, 0).sum(axis=0)
-        return np.where(given.any(axis=0) & np.isfinite(total), total, np.nan)
+        known = given.any(axis=0)
+        # A tariff's counter that lacks its first or last readings leaves the sum unknown there, and not smaller.
+        counters = np.array([flow.readings_kwh is not None and not self.whole for flow in self.flows])
+        lasting = counters & (given.sum(axis=1) >= 0.75 * known.sum())
+        return np.where(known & given[lasting].all(axis=0) & np.isfinite(total), total, np.nan)
 
 
 def choose(job: Job, table: Table, flows: list[Flow], unknown: list[Flow], step_s: float) -> dict[str, Choice]:

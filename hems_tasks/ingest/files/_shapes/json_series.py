@@ -30,8 +30,9 @@ class _Found(NamedTuple):
     """The single values in the objects around it, such as a unit or a meter's number."""
 
 
-def load(text: str, data: bytes) -> Any:
+def load(text: str) -> Any:
     """One document, or a list of those that stand on a line each."""
+    data = text.encode("utf-8", "replace")
     try:
         return open_meteo.load_json(data)
     except HemsError:
