@@ -257,7 +257,7 @@ def _titled_role(job: Job, table: Table, names: str) -> str:
     cells = [cell for row in table.titles for cell in row if "export" not in cell.lower()]
     roles = {role for cell in cells if (role := words.role(job.kind, cell)[1])}
     if len(roles) == 1 and roles <= {"production", "export_kw", "pv_kw"}:
-        job.reading.note(f"{names} is production, by the title")
+        job.reading.warn(f"{names} is taken as production, from the title; if it is not, `columns` says what it is")
         return roles.pop()
     return "consumption" if roles and roles <= {"consumption", "import_kw", "load_kw"} else "energy"
 

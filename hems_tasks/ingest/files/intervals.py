@@ -76,7 +76,7 @@ def intervals(
     frame = pd.DataFrame({"row": slots.first_row, "start_s": start_s, "length_s": length_s.astype(np.int64)})
     said = {}
     for role, choice in choose(job, table, flows, unknown, step_s).items():
-        frame[role] = choice.total()
+        frame[role] = np.where(choice.incomplete(slots.group), np.nan, choice.total())
         said[role] = " + ".join(map(str, choice.flows))
         if all(flow.readings_kwh is not None for flow in choice.flows):
             read_kwh = np.array([flow.readings_kwh for flow in choice.flows])

@@ -86,6 +86,7 @@ def read_file(
 
     with advising():
         reading = attempt(source).reading
+    load.cache_clear()
     reading.chunks = advised(reading.chunks)
     return reading
 

@@ -230,6 +230,12 @@ def test_a_tariff_counter_without_its_first_reading_leaves_a_gap(read):
     assert has(found, values=(KWH + OTHER)[1:-1], times=HOURS[1:-1])
 
 
+def test_a_home_with_a_single_tariff_is_read_among_homes_with_two(read):
+    lines = [line for home in "abcd" for line in rows(HOURS, home, counter(KWH), counter(OTHER))]
+    found = read("\n".join(["Time;Home;Import T1 kWh;Import T2 kWh", *lines, *rows(HOURS, "e", counter(KWH), "")]))
+    assert found["import_kw"][-94:] == pytest.approx([*(KWH + OTHER)[:-1], *KWH[:-1]])
+
+
 def test_a_counters_leap_to_another_meter_is_a_gap(read):
     found = read(table("Time;Import kWh", HOURS, counter(KWH) + 4000 * (np.arange(48) > 20)))
     assert has(found, values=np.delete(KWH[:-1], 20), times=HOURS[:-1].delete(20))

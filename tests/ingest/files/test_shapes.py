@@ -155,6 +155,11 @@ def test_titles_may_come_again_above_each_page(read):
     title = "Meter;Register;From;To;Made by\n871;1.8.0;14.01.2025;15.01.2025;Acme\nStart;Import kWh"
     pages = [table(title, HOURS[:24], KWH[:24]), table(title, HOURS[24:], KWH[24:]), table(title, HOURS, "-")]
     assert has(read("".join(pages)))
+    days = [
+        table(f"Meter;871\nDay;{STAMPS[at][:10]}\nType;Start;Import kWh", "A", HOURS[at:][:24], KWH[at:][:24])
+        for at in (0, 24)
+    ]
+    assert has(read("".join(days)))
 
 
 @pytest.mark.parametrize("lines", ["4-52", "5-52"])

@@ -52,11 +52,19 @@ class Choice:
         if self.whole:
             given[1:] &= ~given[0]
         total = np.where(given, values, 0).sum(axis=0)
-        known = given.any(axis=0)
-        # A tariff's counter that lacks its first or last readings leaves the sum unknown there, and not smaller.
-        counters = np.array([flow.readings_kwh is not None and not self.whole for flow in self.flows])
-        lasting = counters & (given.sum(axis=1) >= 0.75 * known.sum())
-        return np.where(known & given[lasting].all(axis=0) & np.isfinite(total), total, np.nan)
+        return np.where(given.any(axis=0) & np.isfinite(total), total, np.nan)
+
+    def incomplete(self, group: Array) -> Array:
+        """Where one tariff's counter lacks a home's first or last readings, so that the sum is unknown."""
+        found = np.zeros(len(group), bool)
+        if self.whole or any(flow.readings_kwh is None for flow in self.parts):
+            return found
+        given = ~np.isnan([flow.values for flow in self.parts])
+        intervals = np.bincount(group, given.any(axis=0))
+        for own in given:
+            beside_others = np.bincount(group, own & (given.sum(axis=0) > 1))
+            found |= ~own & (beside_others >= 0.75 * intervals)[group]
+        return found
 
 
 def choose(job: Job, table: Table, flows: list[Flow], unknown: list[Flow], step_s: float) -> dict[str, Choice]:
@@ -105,7 +113,7 @@ def _choice(job: Job, rivals: list[Flow], unknown: list[Flow], step_s: float) ->
     marks = _marks(rivals) if job.kind == "meters" else dict.fromkeys(rivals, frozenset[str]())
     copies = {b for a, b in combinations(rivals, 2) if marks[a] == marks[b] and are_same(a, b)}
     copies |= {a for a, b in permutations(rivals, 2) if a.per_interval and sums_up(a, b)}
-    rivals = [flow for flow in rivals if flow not in copies]
+    rivals = [flow for flow in rivals if flow not in copies] or rivals
     if (np.sum([~np.isnan(flow.values) for flow in rivals], axis=0) <= 1).all():
         return Choice(rivals)
     if job.kind != "meters":

@@ -39,4 +39,6 @@ def without_shares(job: Job, table: Table, flows: list[Flow], unknown: list[Flow
 def _awaits_allocation(share: Flow, whole: Flow, unknown: list[Flow]) -> bool:
     """Whether the whole is split in two, and goes on where both parts stop. What a meter measures is never late."""
     late = np.isnan(share.values) & np.isfinite(whole.values)
-    return late.any() and any(is_sum(whole, [share, rest]) and np.isnan(rest.values[late]).all() for rest in unknown)
+    return bool(late.any()) and any(
+        is_sum(whole, [share, rest]) and np.isnan(rest.values[late]).all() for rest in unknown
+    )

@@ -21,6 +21,7 @@ from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.stamps import counted_stamp, dated
 from hems_tasks.ingest.files.time_columns import time_columns
 from hems_tasks.ingest.files.units import Unit, unit_in
+from hems_tasks.layout import Array
 
 _MOST_TITLE_ROWS = 30
 
@@ -82,14 +83,23 @@ def _later_starts(job: Job, cells: Grid) -> list[int]:
     for at, *row in zip(rows, *(other.take(rows).to_pylist() for other in cells.columns[:50]), strict=True):
         if sum(map(bool, row)) < 2 or not any(map(_heads_times, row)):
             continue
-        above = cells.rows(max(first, at - _MOST_TITLE_ROWS), at)
-        is_data = dated(pa.array(map(counted_stamp, above.columns[column].to_pylist()), pa.string()))
-        is_data |= [not row[column] and any(map(is_number, row[:50])) for row in above.head(_MOST_TITLE_ROWS)]
+        is_data = _are_readings(cells.rows(max(first, at - _MOST_TITLE_ROWS), at), column)
         start = at - int(is_data[::-1].argmax()) if is_data.any() else None
         # A header that merely comes again, as on each page of a print, starts nothing.
         if start and not (start == at and not starts and row == head[first - 1][:50]):
             starts.add(start)
     return sorted(starts)
+
+
+def _are_readings(cells: Grid, column: int) -> Array:
+    """Rows with a date in that column, or with numbers below one. `From; 2024-01-13` is a title."""
+    has_date = dated(pa.array(map(counted_stamp, cells.columns[column].to_pylist()), pa.string()))
+    readings = []
+    for is_dated, row in zip(has_date, cells.head(len(cells.lines)), strict=True):
+        has_number = any(is_number(cell) for at, cell in enumerate(row[:50]) if at != column)
+        labelled = any(_heads_times(cell) or words.END.within(cell) for cell in row[:column])
+        readings.append((is_dated and (has_number or not labelled)) or (has_number and not row[column]))
+    return np.array(readings, bool)
 
 
 def _heads_times(cell: str) -> bool:
