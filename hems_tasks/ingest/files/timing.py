@@ -198,7 +198,7 @@ def _spring_twins(wall_s: Array, zone: dt.tzinfo, series: Array, empty: Array, c
     ordered = rows[~empty].sort_values(["series", "wall"])
     repeats = (ordered["content"].diff() == 0).sum() - len(pairs)
     finer = np.median(np.diff(np.unique(wall_s))) < _HOUR_S if len(pairs) else False
-    if len(pairs) == skipped.sum() and (finer or repeats <= 0.05 * len(ordered)):
+    if len(pairs) == skipped.sum() and (finer or repeats <= 0.1 * len(ordered)):
         twins[pairs[["row_x", "row_y"]].to_numpy().ravel()] = True
     return twins
 

@@ -104,8 +104,9 @@ def test_hours_may_run_across_below_their_date(read, slot, title):
     [
         ["Day;2025-01-14", "Hour;Price EUR/MWh", *rows(range(1, 25), PRICES[:24])],
         [";".join(["", *STAMPS[:24]]), ";".join(["Price EUR/MWh", *map(cell, PRICES[:24])])],
+        ["2025-01-14;Price EUR/MWh", ";".join(map(str, range(24))), ";".join(map(cell, PRICES[:24]))],
     ],
-    ids=["hours below their date", "stamps across"],
+    ids=["hours below their date", "stamps across", "hours across without a label"],
 )
 def test_other_tables_without_dated_rows_are_read(read, lines):
     assert has(read("\n".join(lines), "day_ahead_prices", timezone="UTC"), "price_eur_mwh", PRICES[:24], HOURS[:24])

@@ -70,7 +70,7 @@ def _hours_across(job: Job, cells: Grid) -> list[Table]:
             stop += 1
         labels = [row[: min(slots)] for row in rows[at:stop]]
         date = _date(rows[start:at])
-        if not date or not labels or not min(slots) or dated_cells([rows[at - 1][: min(slots)], *labels], [])[1:].any():
+        if not date or not labels or (min(slots) and dated_cells([rows[at - 1][: min(slots)], *labels], [])[1:].any()):
             return []
         columns = [_days(date, len(slots)), Column(header, pa.array(slots.values()))]
         for position, (label, row) in enumerate(zip(labels, rows[at:stop], strict=True), 1):
