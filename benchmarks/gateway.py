@@ -36,7 +36,8 @@ from hems_tasks.stages.pipeline import plan_day
 from hems_tasks.store.inputs import Inputs
 
 DAY = dt.date(2025, 2, 12)
-FIRST_STEP = 48
+FIRST_STEP = 90
+"""Late in the day, when the store's file of that day is at its largest."""
 MINUTE = pd.Timedelta(minutes=1)
 BROKER = "listener {port} 127.0.0.1\nallow_anonymous true\nuser {user}\nmax_queued_messages 2000000\n"
 
@@ -70,6 +71,17 @@ def write_devices(folder: Path, count: int) -> Path:
         folder / "batteries.csv", index=False
     )
     return path
+
+
+def report_earlier_steps(config: Config, start: pd.Timestamp) -> None:
+    """Writes what the gateway would have stored since the UTC day began."""
+    times = pd.date_range(start.floor("D"), start, freq=f"{config.step_minutes}min", inclusive="left")
+    rows = pd.MultiIndex.from_product([times, list(Members.of(config).home_of)], names=["time", "device_id"]).to_frame(
+        index=False
+    )
+    power_kw, stored_kwh = np.random.default_rng(1).uniform(0, 2, (2, len(rows)))
+    rows = rows.assign(minutes=config.step_minutes, power_kw=power_kw, stored_kwh=stored_kwh)
+    Inputs(config.store, config.name, config.timezone).write("telemetry", [rows], "gateway")
 
 
 def time_setpoints(
@@ -120,7 +132,7 @@ def report(config: Config, folder: Path, client: Client, start: pd.Timestamp, mi
     )
 
 
-def main(count: int = 10_000, minutes: int = 90) -> None:
+def main(count: int = 10_000, minutes: int = 60) -> None:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with socket.create_server(("127.0.0.1", 0)) as probe:
@@ -132,6 +144,7 @@ def main(count: int = 10_000, minutes: int = 90) -> None:
         ingest(config)
         plan_day(config, DAY)
         start = config.day(DAY).times[FIRST_STEP]
+        report_earlier_steps(config, start)
         set_clock(folder, start - MINUTE)
         (folder / "mosquitto.conf").write_text(BROKER.format(port=port, user=getpass.getuser()))
         started(stack, shutil.which("mosquitto") or "/usr/sbin/mosquitto", "-c", folder / "mosquitto.conf")

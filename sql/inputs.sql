@@ -76,7 +76,7 @@ CREATE VIEW submeters AS
 FROM input_rows('submeters', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, power_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
 
-CREATE VIEW cleared_positions AS
+CREATE VIEW real_positions AS
 FROM input_rows('positions', 'month', '%Y-%m', NULL::STRUCT(position_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
 

@@ -19,7 +19,7 @@ from hems_tasks.layout import LAYOUTS
 from hems_tasks.store.input_rows import MINUTE_MS
 from hems_tasks.store.inputs import Inputs, Receipt
 
-MOST_ROWS_A_DAY = 500_000
+MOST_ROWS_A_DAY = 100_000
 _DAY_MS = 24 * 60 * MINUTE_MS
 _KEPT_MS = 3 * 60 * MINUTE_MS
 """A late reading joins the mean of its step for this long. After that it is stored by itself."""

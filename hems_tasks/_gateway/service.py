@@ -2,19 +2,19 @@
 
 import logging
 import math
-import queue
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Hashable
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 from filelock import FileLock, Timeout
-from paho.mqtt.client import Client, MQTTMessage
 
 from hems_tasks import clock
 from hems_tasks._gateway import broker, discovery, setpoints, status
+from hems_tasks._gateway.inbox import Inbox, Incoming
 from hems_tasks._gateway.intake import Intake, Reading
 from hems_tasks._gateway.journal import Journal
 from hems_tasks._gateway.members import Members
@@ -47,8 +47,10 @@ class Gateway:
         self._files_seen, self._members_at = self._file_stamps(), time.monotonic()
         self._members, self._topics = Members.of(config), Topics(config.name)
         self._intake = Intake(config.name, config.gateway, self._members)
-        self._inbox: queue.Queue[tuple[Client, MQTTMessage]] = queue.Queue()
-        self._unsaved: list[tuple[Client, MQTTMessage, list[Reading]]] = []
+        self._inbox = Inbox(config.gateway.max_message_bytes)
+        self._unsaved: list[Incoming] = []
+        self._readings: list[Reading] | None = None
+        """Of the unsaved messages, once they have been read."""
         self._session: Session | None = None
         self._sent: dict[str, setpoints.Fields] = {}
         self._sent_for: Hashable = None
@@ -58,7 +60,6 @@ class Gateway:
         before = status.Status.read(config)
         self._connected_at = before.connected_at if before else None
         self._heard = {name: (kw, at) for name, (_, _, kw, at) in before.devices.items()} if before else {}
-        self._now_s = 0.0
         self._clearing_alerts: list[str] = []
         self._told_dropped: dict[str, int] = {}
         self._told_dropped_at = -math.inf
@@ -131,7 +132,7 @@ class Gateway:
             return
         is_released, refused = status.is_released(config), session.refused
         step = setpoints.Step(None) if is_released else setpoints.Step.at(config, clock.now())
-        wanted_for = is_released, step.identity, id(members)
+        wanted_for = is_released, step.identity, members
         if wanted_for != self._sent_for:
             wanted = setpoints.released(members) if is_released else {}
             if step.run is not None:
@@ -169,21 +170,18 @@ class Gateway:
 
     def _receive(self) -> None:
         """Readings that cannot be saved are not acknowledged, and are tried again."""
-        with suppress(queue.Empty):
-            while len(self._unsaved) < _MOST_AT_ONCE:
-                client, message = self._inbox.get(timeout=0.1) if not self._unsaved else self._inbox.get_nowait()
-                if not self._unsaved:
-                    self._now_s = clock.now().timestamp()
-                readings = self._intake.readings(message.topic, bytes(message.payload), message.retain, self._now_s)
-                self._unsaved.append((client, message, readings))
-        readings = [reading for _, _, own in self._unsaved for reading in own]
-        if readings:
-            self._journal.add(readings)
-        for client, message, _ in self._unsaved:
-            client.ack(message.mid, message.qos)
-        self._unsaved = []
-        for source, device_id, time_ms, minutes, values in readings:
-            ends_s = time_ms / 1000 + 60 * (minutes or 0)
+        self._unsaved = self._unsaved or self._inbox.take(_MOST_AT_ONCE, wait_s=0.1)
+        now_s = clock.now().timestamp()
+        if self._readings is None:
+            read = partial(self._intake.readings, now_s=now_s)
+            self._readings = [one for message in self._unsaved for one in read(*message[:3])]
+        if self._readings:
+            self._journal.add(self._readings)
+        for message in self._unsaved:
+            message.acknowledge()
+        saved, self._unsaved, self._readings = self._readings, [], None
+        for source, device_id, time_ms, minutes, values in saved:
+            ends_s = min(time_ms / 1000 + 60 * (minutes or 0), now_s)
             if source == "telemetry" and ends_s >= (self._heard.get(device_id, (None, None))[1] or 0):
                 self._heard[device_id] = values.get("power_kw"), ends_s
 
@@ -215,6 +213,7 @@ class Gateway:
             )
             raise HemsError("restart the gateway for a new name, store, broker or gateway.rehearsal")
         members = Members.of(config)
+        self._inbox.max_bytes = config.gateway.max_message_bytes
         self._intake.serve(config.gateway, members)
         if members != self._members or config != old:
             self._config, self._members, self._is_announced = config, members, False
@@ -229,7 +228,7 @@ class Gateway:
             name: (home_id, sent_kw.get(name), *self._heard.get(name, (None, None)))
             for name, home_id in self._members.home_of.items()
         }
-        dropped = dict(self._intake.dropped)
+        dropped = dict(Counter(dict(self._intake.dropped)) + Counter({"too many": self._inbox.overflowed}))
         if dropped != self._told_dropped and (time.monotonic() > self._told_dropped_at + 60 or self._stopping.is_set()):
             _log.warning("dropped messages so far: %s", ", ".join(f"{n} {why}" for why, n in dropped.items()))
             self._told_dropped, self._told_dropped_at = dropped, time.monotonic()

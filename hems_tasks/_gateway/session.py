@@ -1,23 +1,22 @@
 """One connection to the broker. A lost one is replaced whole, so that nothing it had queued is ever sent late."""
 
-import queue
 import ssl
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 
 from hems_tasks._gateway import broker
+from hems_tasks._gateway.inbox import MOST_UNACKNOWLEDGED, Inbox
 from hems_tasks.config._gateway_settings import Mqtt
 from hems_tasks.errors import HemsError
 
 _SESSION_S = 7 * 24 * 3600
 """For so long the broker keeps readings for a gateway that is away."""
-_MOST_UNACKNOWLEDGED = 20_000
 _WINDOW = 500
 """So many messages may be on their way to the broker."""
 _PATIENCE_S = 20.0
@@ -32,11 +31,9 @@ class Message(NamedTuple):
 
 
 class Session:
-    """Incoming messages go to `inbox` with their client. The broker keeps each until it is acknowledged there."""
+    """Incoming messages go to `inbox`. The broker keeps each until it is acknowledged there."""
 
-    def __init__(
-        self, settings: Mqtt, client_id: str, topics: Sequence[str], inbox: queue.Queue[tuple[Client, MQTTMessage]]
-    ) -> None:
+    def __init__(self, settings: Mqtt, client_id: str, topics: Sequence[str], inbox: Inbox) -> None:
         self._settings, self._topics = settings, topics
         self._changed, self._on_their_way = threading.Condition(), 0
         self._is_ready = False
@@ -47,12 +44,12 @@ class Session:
         self._client = client = broker.new_client(settings, client_id, reconnects=False, manual_ack=True)
         client.on_connect, client.on_subscribe, client.on_publish = self._connected, self._subscribed, self._published
         client.on_disconnect = lambda *_: self._end("the connection was lost")
-        client.on_message = lambda own, _, message: inbox.put((own, message))
+        client.on_message = lambda own, _, message: inbox.put(own, message)
 
     def open(self) -> None:
         """Raises a HemsError that says why the broker cannot be used now."""
         settings, properties = self._settings, Properties(PacketTypes.CONNECT)
-        properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION_S, _MOST_UNACKNOWLEDGED
+        properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION_S, MOST_UNACKNOWLEDGED
         try:
             self._client.connect(
                 settings.host, settings.port, broker.KEEP_ALIVE_S, clean_start=False, properties=properties
@@ -85,7 +82,7 @@ class Session:
             self._client.disconnect()
         self._client.loop_stop()
 
-    def _wait_until(self, is_done: Any) -> bool:
+    def _wait_until(self, is_done: Callable[[], bool]) -> bool:
         with self._changed:
             if not self._changed.wait_for(lambda: self.trouble or is_done(), _PATIENCE_S):
                 self.trouble = f"it gave no answer within {_PATIENCE_S:g} s"

@@ -14,7 +14,6 @@ from hems_tasks._gateway.topics import Topics
 from hems_tasks.config import Config
 from hems_tasks.devices._homes import BAND
 from hems_tasks.devices.connection import LIMITS
-from hems_tasks.stages._4_steering.steering import Steering
 from hems_tasks.stages._archive.pickup import record_in_force
 from hems_tasks.stages.context import Context
 from hems_tasks.store.runs import Archive, Run
@@ -62,12 +61,9 @@ def fields_by_device(run: Run, t: int, grace_minutes: float) -> dict[str, Fields
     start = context.day.times[t]
     table = _resolved(run, start)
     if table is None:
-        steering = Steering(context)
-        columns = {
-            "power_kw": steering.schedule_kw[:, t],
-            **dict(zip(BAND, steering.schedule_band_kw[:, :, t], strict=True)),
-        }
-        table = pd.DataFrame(columns, context.devices.device_id)
+        table = run._rows_at("solve", "schedule", start).set_index("device_id").loc[context.devices.device_id]
+        fleet = context.devices.with_drivers(run.table("solve", "drivers"))
+        table["power_kw"] = fleet.setpoint_kw(table[["power_kw"]].to_numpy(), range(t, t + 1))[:, 0]
     table = table.reindex(index=context.devices.device_id, columns=["power_kw", *BAND]).round(_DECIMALS) + 0.0
     table.loc[~(table["min_kw"] < table["max_kw"]), list(BAND)] = np.nan
     table[list(LIMITS)] = context._limits_kw(pd.Index(context.devices.home_id)).T
@@ -106,8 +102,6 @@ def stamp(time: pd.Timestamp) -> str:
 def _resolved(run: Run, start: pd.Timestamp) -> pd.DataFrame | None:
     """`setpoints_now` is the running step at the freshest price, where `setpoints` has its mean over time."""
     for name in ("setpoints_now", "setpoints"):
-        if run._has("resolve", name):
-            table = run.table("resolve", name)
-            if len(table := table[table["time"] == start]):
-                return table.set_index("device_id")
+        if run._has("resolve", name) and len(table := run._rows_at("resolve", name, start)):
+            return table.set_index("device_id")
     return None

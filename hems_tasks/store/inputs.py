@@ -23,7 +23,7 @@ from hems_tasks.store import root as store_root
 from hems_tasks.store.files import flush, flush_folder, sha256, write_text, writing_to
 from hems_tasks.store.input_head import Entry, Folders, Head, read_json
 from hems_tasks.store.input_merge import Counts, merge
-from hems_tasks.store.input_rows import from_table, read_parquet, write_parquet
+from hems_tasks.store.input_rows import from_table, read_members, read_parquet, write_parquet
 from hems_tasks.store.input_snapshot import Snapshot
 from hems_tasks.store.input_spool import Spool
 from hems_tasks.store.view import View
@@ -97,6 +97,13 @@ class Inputs:
             raise HemsError(f"input revision {revision} is asked for, but {self._folders.head} ends at {head.revision}")
         revision = head.revision if revision is None else revision
         return View(Snapshot(self._folders, head, revision, self._timezone, on_damage), cut, self._delays)
+
+    def _latest_members(self, source: str, days: int) -> set[str]:
+        """The homes or devices in the source's last files, whatever their time. It is not for decisions."""
+        periods = sorted(Head.read(self._folders.head).sources.get(source, ()))[-days:]
+        return {
+            name for period in periods for name in read_members(self._folders.data(source, period), LAYOUTS[source])
+        }
 
     def receipts(self, source: str) -> dict[str, Receipt]:
         path = self._folders.state / _receipts_name(source)

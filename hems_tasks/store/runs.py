@@ -16,6 +16,7 @@ from typing import Any
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from filelock import FileLock
 
@@ -66,11 +67,22 @@ class Run:
         return self.done(stage) and f"{table}.parquet" in self.manifest(stage)["files"]
 
     def table(self, stage: str, name: str) -> pd.DataFrame:
+        with self._opened(stage, name) as file:
+            is_large = file.metadata.num_rows > _ROWS_WORTH_THREADS
+            return file.read(use_threads=is_large).to_pandas(use_threads=is_large)
+
+    def _rows_at(self, stage: str, name: str, time: pd.Timestamp) -> pd.DataFrame:
+        """One step of a table, without ever holding a large fleet's whole day in memory."""
+        with self._opened(stage, name) as file:
+            parts = [part.filter(pc.field("time") == time) for part in file.iter_batches(use_threads=False)]
+            return pa.Table.from_batches(parts, file.schema_arrow).to_pandas()
+
+    @contextmanager
+    def _opened(self, stage: str, name: str) -> Iterator[pq.ParquetFile]:
         path = self.folder(stage) / f"{name}.parquet"
         try:
             with pq.ParquetFile(path) as file:
-                is_large = file.metadata.num_rows > _ROWS_WORTH_THREADS
-                return file.read(use_threads=is_large).to_pandas(use_threads=is_large)
+                yield file
         except (OSError, pa.ArrowException) as error:
             raise HemsError(f"cannot read {path}: {error}; `hems verify` lists damaged files") from error
 
