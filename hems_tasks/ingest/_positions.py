@@ -23,7 +23,7 @@ def read_positions(job: Job, path: Path) -> pd.DataFrame:
         given = [name for name in (*_ENERGY_KWH, *_POWER_KW) if name in table]
         if "time" not in table or len(given) != 1:
             raise HemsError(f"it needs the column time, and one of {', '.join([*_ENERGY_KWH, *_POWER_KW])}")
-        if (table := table[table[given[0]].notna()]).empty:
+        if table[given[0]].isna().all():
             raise HemsError("it has no positions")
         cells = table.reindex(columns=["time", "end"], fill_value="")
         (early_s, late_s), (early_end_s, late_end_s) = instants_s(job, cells)
@@ -40,7 +40,9 @@ def read_positions(job: Job, path: Path) -> pd.DataFrame:
     factor = _ENERGY_KWH[given[0]] * 60 / minutes if given[0] in _ENERGY_KWH else _POWER_KW[given[0]]
     times = pd.to_datetime(start_s, unit="s", utc=True).as_unit("ns")
     found = pd.DataFrame({"time": times, "minutes": minutes, "position_kw": table[given[0]].to_numpy() * factor})
-    return found.sort_values("time", ignore_index=True)
+    if blank := int(found["position_kw"].isna().sum()):
+        job.reading.warn(f"{blank} rows have no position; there, the bid's own clearing counts")
+    return found.dropna().sort_values("time", ignore_index=True)
 
 
 def _shortest_gap_minutes(start_s: Array, step_minutes: int) -> float:

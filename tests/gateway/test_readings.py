@@ -111,6 +111,7 @@ def test_beyond_the_days_limit_readings_become_step_means_and_late_ones_still_co
     assert passing([sample(900, power_kw=23)], now=NOW + 5 * HOUR)[1] == pytest.approx(9)
 
 
+@pytest.mark.slow
 def test_only_a_live_record_is_sent(tmp_path, monkeypatch):
     community = write_community(tmp_path, **LEAN)
     config, rehearsal = community.config(), community.config("gateway.rehearsal=true")

@@ -138,6 +138,7 @@ def test_real_positions_replace_the_bids_own_in_the_document_and_the_settlement_
     assert what_if.table("settle", "settlement")["position_kwh"].tolist() == pytest.approx(own_kwh, abs=0.5)
 
 
+@pytest.mark.slow
 def test_re_solves_steer_towards_the_real_position_and_a_replays_documents_say_that_it_is_not_live(tmp_path):
     community = trading(tmp_path, control={"method": "optimise"})
     pd.DataFrame({"time": HOURS, "position_mw": 0.002}).to_csv(tmp_path / "positions.csv", index=False)
@@ -162,3 +163,10 @@ def test_positions_in_local_time_read_through_the_hour_that_comes_twice(tmp_path
     path.write_text("time,position_kwh\n2024-06-10 10:00,1\n2024-06-10 10:00,2\n")
     with pytest.raises(HemsError, match="line 3: its time comes twice"):
         read_file("positions", path, FileSource(path=path), "UTC")
+
+
+def test_a_blank_position_is_a_gap_and_does_not_lengthen_its_neighbours(tmp_path):
+    path = tmp_path / "cleared.csv"
+    path.write_text("time,position_kwh\n2024-06-10 10:00,1\n2024-06-10 10:15,\n2024-06-10 10:30,2\n")
+    (table,) = read_file("positions", path, FileSource(path=path), "UTC").chunks
+    assert table[["minutes", "position_kw"]].values.tolist() == [[15, 4], [15, 8]]

@@ -65,6 +65,7 @@ def test_every_way_of_steering_keeps_to_the_hardware(tmp_path, overrides):
 
 
 @pytest.mark.parametrize("method", ["schedule", "rules", "idle", "inverter"])
+@pytest.mark.slow
 def test_no_method_lets_a_car_add_to_a_breach(tmp_path, method):
     community = with_car(tmp_path, grid={"home_max_import_kw": 4}, control={"method": method, "by_home": False})
     community.change("meters", lambda table: table.assign(load_kw=table["load_kw"] + 2 * (table["time"] == HOURS[3])))
@@ -86,6 +87,7 @@ def test_without_load_management_what_a_surprise_adds_is_archived_and_told(tmp_p
 
 
 @pytest.mark.parametrize("overrides", [(), (OPTIMISE, "solver.resolve_time_limit_s=1e-6")], ids=["schedule", "failing"])
+@pytest.mark.slow
 def test_a_car_that_follows_the_schedule_is_topped_up_after_a_long_trip(tmp_path, overrides):
     community = with_car(tmp_path)
     sessions = tmp_path / "charging.csv"
@@ -98,6 +100,7 @@ def test_a_car_that_follows_the_schedule_is_topped_up_after_a_long_trip(tmp_path
 
 
 @pytest.mark.parametrize("method", ["optimise", "schedule", "rules"])
+@pytest.mark.slow
 def test_a_battery_that_is_measured_below_its_reserve_is_charged_back_in_the_next_step(tmp_path, method):
     community = with_telemetry(tmp_path, HOURS)
     community.write("telemetry", pd.DataFrame({"time": HOURS[[18]], "device_id": "b1", "stored_kwh": 0.2}))
@@ -106,6 +109,7 @@ def test_a_battery_that_is_measured_below_its_reserve_is_charged_back_in_the_nex
     assert stored_kwh.iloc[19] >= 1 - 1e-6
 
 
+@pytest.mark.slow
 def test_re_solves_and_the_next_bid_do_without_a_battery_that_has_gone_silent(tmp_path):
     community = with_telemetry(tmp_path, HOURS[:2])
     community.change("telemetry", lambda table: table[table["device_id"] == "b1"])
@@ -117,7 +121,8 @@ def test_re_solves_and_the_next_bid_do_without_a_battery_that_has_gone_silent(tm
         assert (schedule_kw["b1"], schedule_kw["b2"] > 1) == (0, True)
 
 
-@pytest.mark.parametrize("by_home", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("by_home", [False, True])
+@pytest.mark.slow
 def test_a_battery_that_ignores_its_setpoints_is_only_probed_until_it_follows_one(tmp_path, by_home):
     community, overrides = with_telemetry(tmp_path, HOURS), (OPTIMISE, f"control.by_home={by_home}")
     community.change("telemetry", lambda table: table[table["device_id"] == "b1"])
