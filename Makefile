@@ -89,7 +89,7 @@ else
 endif
 
 reference: install
-	$(BIN)/python -m hems_tasks.config.reference > docs/configuration.md
+	$(BIN)/python -m hems_tasks.config.reference > docs/reference/configuration.md
 
 # Speed at scale, beside PyPSA and EMHASS. Parts of it: make benchmark ARGS="milp pypsa"
 benchmark: install

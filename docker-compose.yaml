@@ -1,4 +1,4 @@
-# hems on PostgreSQL, Redis and Celery workers. See docs/deployment.md.
+# hems on PostgreSQL, Redis and Celery workers. See docs/guides/deployment.md.
 #
 #   make .env                      # generates the secrets, once
 #   hems init communities/mine     # or any folder there that holds a community.yaml
@@ -149,7 +149,7 @@ services:
       <<: *health
       test: celery --app airflow.providers.celery.executors.celery_executor.app inspect ping --timeout 10 --destination "celery@$$HOSTNAME"
 
-  # These two start with `--profile devices`. See docs/gateway.md.
+  # These two start with `--profile devices`. See docs/guides/gateway.md.
   mosquitto:
     profiles: [devices]
     image: eclipse-mosquitto:2.0

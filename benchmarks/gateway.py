@@ -127,9 +127,8 @@ def report(config: Config, folder: Path, client: Client, start: pd.Timestamp, mi
     ended = time.monotonic()
     wait(lambda: wrong() == 0)
     print(f"{power_kw.size:,} readings: the slowest minute's were on disk after {slowest_s:.1f} s")
-    print(
-        f"{time.monotonic() - ended:.0f} s after the last, {wrong()} of {sent_kw.size:,} step means in the store differ from them"
-    )
+    waited_s = time.monotonic() - ended
+    print(f"{waited_s:.0f} s after the last, {wrong()} of {sent_kw.size:,} step means in the store differ from them")
 
 
 def main(count: int = 10_000, minutes: int = 60) -> None:

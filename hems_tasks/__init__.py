@@ -1,4 +1,4 @@
-"""The pipeline behind the `hems` command and DAGs. docs/python-api.md describes the names that are exported here."""
+"""The pipeline behind the `hems` command and DAGs. docs/reference/python-api.md describes its exports."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""Imports flow one way: see docs/architecture.md."""
+"""Imports flow one way: see docs/contributing.md."""
 
 import ast
 from pathlib import Path

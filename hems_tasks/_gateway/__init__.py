@@ -1,1 +1,1 @@
-"""The service between the store and the devices, over MQTT. docs/gateway.md describes it."""
+"""The service between the store and the devices, over MQTT. docs/guides/gateway.md describes it."""

@@ -1,4 +1,4 @@
-"""Writes docs/configuration.md from the schema: python -m hems_tasks.config.reference"""
+"""Writes docs/reference/configuration.md from the schema: python -m hems_tasks.config.reference"""
 
 import datetime as dt
 import json

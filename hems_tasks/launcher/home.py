@@ -17,7 +17,7 @@ _CONFIG = """\
 # Airflow's options for `hems up`. This file is yours to edit; restart to apply it.
 
 [hems]
-# Where alerts go, as a JSON list of Airflow notifiers. See docs/airflow.md.
+# Where alerts go, as a JSON list of Airflow notifiers. See docs/guides/airflow.md.
 notifiers = []
 
 [core]

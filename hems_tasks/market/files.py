@@ -1,4 +1,4 @@
-"""The CSV and JSON forms of the tables that other systems pick up. docs/published-files.md describes them."""
+"""The CSV and JSON forms of the tables that other systems pick up. See docs/reference/published-files.md."""
 
 import json
 from collections.abc import Mapping

@@ -19,7 +19,7 @@ def listed(option: str) -> list[Any]:
     except ValueError:
         value = None
     if not isinstance(value, list):
-        raise HemsError(f"Airflow's option `[hems] {option}` must be a JSON list; see docs/deployment.md")
+        raise HemsError(f"Airflow's option `[hems] {option}` must be a JSON list; see docs/guides/deployment.md")
     return value
 
 

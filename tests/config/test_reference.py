@@ -2,7 +2,7 @@ from pathlib import Path
 
 from hems_tasks.config.reference import reference
 
-PAGE = Path(__file__).parents[2] / "docs/configuration.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/configuration.md"
 
 
 def test_the_page_is_as_the_schema_would_write_it():

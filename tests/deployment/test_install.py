@@ -112,7 +112,7 @@ def test_the_demo_comes_up_stops_on_ctrl_c_and_keeps_its_data_over_a_restart(pro
 
 
 def test_an_existing_airflow_gains_the_dags_by_the_documented_settings(programs, tmp_path):
-    (documented,) = re.findall(r"```ini\n(.*?)```", (ROOT / "docs/deployment.md").read_text(), re.DOTALL)
+    (documented,) = re.findall(r"```ini\n(.*?)```", (ROOT / "docs/guides/deployment.md").read_text(), re.DOTALL)
     small_community(tmp_path / "communities", "town")
     (tmp_path / "dags").mkdir()
     (tmp_path / "dags/own.py").write_text("from airflow.sdk import DAG\n\ndag = DAG('own')\n")

@@ -119,7 +119,7 @@ def test_a_home_has_one_row_of_limits():
 
 @pytest.mark.parametrize("name", KINDS)
 def test_the_manual_lists_every_column_of_a_kind_with_its_default(name):
-    manual = (Path(__file__).parents[2] / "docs/devices.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/devices.md").read_text("utf-8")
     listed = re.findall(
         r"^\| `(\w+)` \| ([\w.]+) \| (.*) \|$", manual.split(f"\n## {name}\n")[1].split("\n## ")[0], re.M
     )

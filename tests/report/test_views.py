@@ -19,7 +19,7 @@ from hems_tasks.store.runs import Archive
 
 DAY, LONG_DAY = dt.date(2024, 6, 1), dt.date(2024, 10, 27)
 NOON = pd.Timestamp("2024-06-01T12:00Z")
-MANUAL = (Path(__file__).parents[2] / "docs" / "archive.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/archive.md").read_text()
 
 
 def add_run(archive, date, kind="replay", second=0, quantity=1.0, settled=False):

@@ -1,8 +1,6 @@
 """The routes under /hems/. The app is handed its login check and its communities, so it also runs without Airflow."""
 
-import datetime as dt
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
@@ -10,11 +8,20 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
 from starlette.exceptions import HTTPException
 
-from hems_tasks.config import Config
+from hems_plugin.pages._frame import (
+    HEADERS,
+    Asked,
+    Communities,
+    Version,
+    framed,
+    html,
+    known_communities,
+    valid_configs,
+)
 from hems_tasks.errors import HemsError
 from hems_tasks.report import downloads, render
 from hems_tasks.report.advice import usual_day
-from hems_tasks.report.blocks import Empty, Field, Form, Link, Page, Section
+from hems_tasks.report.blocks import Empty, Link, Page, Section
 from hems_tasks.report.compare import compare_page
 from hems_tasks.report.day import day_page
 from hems_tasks.report.history import USUAL_PERIOD, history_page
@@ -24,18 +31,6 @@ from hems_tasks.report.links import address
 from hems_tasks.report.overview import overview_page
 from hems_tasks.report.run_data import NoSuchThing, choose, versions
 from hems_tasks.report.run_tab import DagRunFacts, run_page
-
-Communities = Mapping[str, Config | str]
-"""By name: its config, or why that does not load."""
-
-_TABS = {"": "Overview", "day": "Day", "homes": "Homes", "history": "History", "compare": "Compare"}
-_TAKE_A_DAY = ("day", "homes", "compare")
-# The pages share the origin of Airflow's UI, so even text that escaped its escaping must not run.
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data: blob:; "
-    "form-action 'self'; base-uri 'none'; frame-ancestors 'self'"
-)
-_HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
 
 _routes = APIRouter()
 
@@ -54,46 +49,6 @@ def create_app(
         app.add_exception_handler(kind, _mistake)
     app.add_exception_handler(HTTPException, _refusal)
     return app
-
-
-@dataclass(frozen=True)
-class _Asked:
-    request: Request
-    config: Config
-    day: dt.date | None
-
-    @property
-    def date(self) -> dt.date:
-        try:
-            return self.config.day(self.day).date if self.day else usual_day(self.config)
-        except HemsError as error:
-            raise NoSuchThing(str(error)) from error
-
-    def answer(self, page: Page, tab: str) -> Response:
-        return _framed(self.request, page, tab, self.config.name, self.day)
-
-
-def _communities(request: Request) -> Communities:
-    request.state.communities = request.app.state.communities()
-    return request.state.communities
-
-
-def _configs(communities: Communities) -> list[Config]:
-    return [config for config in communities.values() if isinstance(config, Config)]
-
-
-def _asked(request: Request, community: str = "", day: dt.date | None = None) -> _Asked:
-    known = _communities(request)
-    name = community or next((config.name for config in _configs(known)), next(iter(known)))
-    if name not in known:
-        raise NoSuchThing(f"no community is named {name!r}")
-    if isinstance(config := known[name], str):
-        raise HemsError(f"this community's config does not load: {config}")
-    return _Asked(request, config, day)
-
-
-Asked = Annotated[_Asked, Depends(_asked)]
-Version = Annotated[int | None, Query(ge=1, le=10**6)]
 
 
 @_routes.get("/")
@@ -137,7 +92,9 @@ def _compare(asked: Asked, a: Version = None, b: Version = None) -> Response:
 
 @_routes.get("/run")
 def _run(request: Request, dag: str, run: str) -> Response:
-    return _html(render.served(run_page(_configs(_communities(request)), request.app.state.find_run(dag, run))))
+    return html(
+        render.served(run_page(valid_configs(known_communities(request)), request.app.state.find_run(dag, run)))
+    )
 
 
 @_routes.get("/download")
@@ -146,7 +103,7 @@ def _download(asked: Asked, table: str, version: Version = None) -> Response:
     if run is None or (version is None and not run.facts["is_record"]):
         raise NoSuchThing(f"{asked.config.name} has no record of {asked.date}")
     name, content = downloads.csv_file(run, table)
-    headers = _HEADERS | {"Content-Disposition": f'attachment; filename="{name}"'}
+    headers = HEADERS | {"Content-Disposition": f'attachment; filename="{name}"'}
     return Response(content, media_type="text/csv", headers=headers)
 
 
@@ -154,23 +111,8 @@ def _download(asked: Asked, table: str, version: Version = None) -> Response:
 def _static(name: str) -> Response:
     if name not in render.ASSETS:
         raise HTTPException(404)
-    headers = _HEADERS | {"Cache-Control": "private, max-age=31536000"}
+    headers = HEADERS | {"Cache-Control": "private, max-age=31536000"}
     return Response(render.asset(name), media_type=render.ASSETS[name], headers=headers)
-
-
-def _framed(request: Request, page: Page, tab: str, community: str, day: dt.date | None, status: int = 200) -> Response:
-    names = list(getattr(request.state, "communities", ()))
-    tabs = [
-        Link(text, address(name, community, day=day if name in _TAKE_A_DAY else None), name == tab)
-        for name, text in _TABS.items()
-    ]
-    field = Field("community", "Community", community, options=[(name, name) for name in names])
-    switch = Form(f"./{tab}", [field], {"day": day} if day else {}) if len(names) > 1 else None
-    return _html(render.served(page, tabs, switch), status)
-
-
-def _html(text: str, status: int = 200) -> Response:
-    return HTMLResponse(text, status, _HEADERS | {"Content-Security-Policy": _POLICY})
 
 
 def _mistake(request: Request, error: Exception) -> Response:
@@ -181,7 +123,7 @@ def _mistake(request: Request, error: Exception) -> Response:
     if community not in getattr(request.state, "communities", ()):
         community = ""
     empty = Empty("This page cannot be shown", text, link=Link("Back to the overview", address("", community)))
-    return _framed(request, Page("hems", sections=[Section("", [empty])]), "", community, None, status)
+    return framed(request, Page("hems", sections=[Section("", [empty])]), "", community, None, status)
 
 
 def _refusal(request: Request, error: Any) -> Response:
@@ -189,4 +131,4 @@ def _refusal(request: Request, error: Any) -> Response:
     advice = {401: "These pages need Airflow's login.", 403: "Log in as a user who may read the DAG hems_day_ahead."}
     text = advice.get(error.status_code, "There is no such page.")
     empty = Empty(str(error.detail), text, link=Link("Open Airflow", request.app.state.login_url))
-    return HTMLResponse(render.standalone(Page("hems", sections=[Section("", [empty])])), error.status_code, _HEADERS)
+    return HTMLResponse(render.standalone(Page("hems", sections=[Section("", [empty])])), error.status_code, HEADERS)
