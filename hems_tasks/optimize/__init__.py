@@ -1,1 +1,1 @@
-"""The one model, built from the devices' blocks, and the ways to solve it quickly."""
+"""The optimisation model, built from the devices' blocks, and the methods that solve it quickly."""

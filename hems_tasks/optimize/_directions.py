@@ -1,8 +1,9 @@
-"""Which way each meter runs, in the steps where selling pays more than buying.
+"""Chooses whether each meter imports or exports, in the steps where selling pays more than buying.
 
-The relaxation earns that gap by doing both at once, so it says little about the best real plan, in which batteries
-swing from full to empty. A dynamic programme over each battery's stored energy finds those swings, by trying set-points
-on its simulator. Only the meters' directions are taken from it: the model then decides all the rest.
+The linear relaxation earns the difference by importing and exporting at once. It therefore says little about the best
+real plan, in which batteries cycle between full and empty. A dynamic programme over each battery's stored energy finds
+those cycles, by trying set-points on its simulator. Only the meters' directions are taken from it, and the model
+decides the rest.
 """
 
 from collections.abc import Iterator
@@ -32,7 +33,7 @@ _TIE_EUR_KW = 1e-6
 def redirect(
     problem: Problem, pools: Fleet, grouping: Grouping, model: Model, solver: Solver, report: SolveReport
 ) -> SolveReport:
-    """Tries other directions for a solved plan that is not proven. The solver is left with the better plan."""
+    """Tries other meter directions for a plan that is not proven optimal. The solver keeps the better plan."""
     if report.status == "optimal" or not _selling_pays_more(problem):
         return report
     meters = _Meters(problem, model, solver)
@@ -66,7 +67,7 @@ def _selling_pays_more(problem: Problem) -> bool:
 
 
 class _Meters:
-    """Arrays are [scenario, site, step of the horizon]."""
+    """The import and export variables of all meters. Arrays are [scenario, site, step of the horizon]."""
 
     def __init__(self, problem: Problem, model: Model, solver: Solver) -> None:
         terms, horizon = problem.homes, problem.horizon
@@ -84,13 +85,17 @@ class _Meters:
         return (imported - exported).reshape(self._imports.shape)
 
     def price(self, importing: Array, undo: bool = False) -> None:
-        """Both ways at the price of the one chosen. A meter can still turn, and then does better than it is charged."""
+        """Prices both directions of each meter at the price of the chosen direction.
+
+        A meter can still reverse. Its true cost is then lower than the model's.
+        """
         change_eur_kw = self._gap_eur_kw[self._gap_eur_kw > 0] + _TIE_EUR_KW
         for flow, eur_kw in zip(self._others(importing), -change_eur_kw if undo else change_eur_kw, strict=True):
             self._solver.add_cost(flow, eur_kw)
 
     @contextmanager
     def held(self, importing: Array) -> Iterator[None]:
+        """Forbids the other direction of each meter while the context lasts."""
         for flow in (others := self._others(importing)):
             self._solver.set_bounds(flow, 0, 0)
         try:
@@ -106,7 +111,7 @@ class _Meters:
 def _swinging_kw(
     problem: Problem, pools: Fleet, grouping: Grouping, model: Model, solver: Solver, meter_kw: Array
 ) -> Array:
-    """The meters' power if one battery behind each did its best, and all other devices stayed as planned."""
+    """Returns the meters' power if one battery behind each is optimised and all other devices stay as planned."""
     terms, steps = problem.homes, problem.horizon.steps
     name = next((name for name, devices in pools.kinds.items() if isinstance(devices, Batteries)), None)
     if name is None or terms is None or grouping.pool_site is None:
@@ -126,7 +131,12 @@ def _swinging_kw(
 
 
 def _best_kw(batteries: Batteries, horizon: Horizon, rest_kw: Array, buy: Array, sell: Array) -> Array:
-    """[battery, step], beside `rest_kw` at each one's meter. Prices are in EUR/kWh."""
+    """Returns each battery's cheapest power, [battery, step], by dynamic programming over its stored energy.
+
+        V[t](stored) = min over set-points of (meter cost + wear + V[t + 1](stored after the step))
+
+    `rest_kw` is all other power at the battery's meter. Prices are in EUR/kWh.
+    """
     count, own = len(batteries), np.arange(len(batteries))[:, None, None]
     levels_kwh = np.linspace(batteries.min_kwh, batteries.capacity_kwh, _LEVELS).T
     spacing_kwh = np.maximum(levels_kwh[:, 1] - levels_kwh[:, 0], 1e-9)[own]
@@ -153,7 +163,7 @@ def _best_kw(batteries: Batteries, horizon: Horizon, rest_kw: Array, buy: Array,
 
 
 def _moves(batteries: Batteries, stored_kwh: Array, horizon: Horizon) -> Array:
-    """The power, stored energy and wear of one step, each [battery, level of `stored_kwh`, set-point]."""
+    """Simulates one step. Returns power, stored energy and wear, each as [battery, level, set-point]."""
     shape = (*stored_kwh.shape, len(_SHARES_OF_POWER))
     row, level, share = np.indices(shape).reshape(3, -1)
     tried = replace(batteries.take(row), stored_kwh=stored_kwh[row, level])

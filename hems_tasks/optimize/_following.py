@@ -1,4 +1,4 @@
-"""What the single devices do, and cost, when they follow their pools through every scenario."""
+"""Simulates the individual devices as they follow their pools' power in every scenario, and prices the result."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,14 +17,14 @@ from hems_tasks.optimize.split import split
 
 @dataclass(frozen=True)
 class Shares:
-    """One scenario's pools, and their power by kind: [pool, step of the horizon]."""
+    """One scenario's dispatch of the pools: their members, and their power by kind as [pool, step of the horizon]."""
 
     grouping: Grouping
     pool_kw: dict[str, Array]
 
     @classmethod
     def singly(cls, power_kw: dict[str, Array]) -> "Shares":
-        """Each device as a pool of its own."""
+        """Treats each device as a pool of its own."""
         return cls(Grouping({name: np.arange(len(kw)) for name, kw in power_kw.items()}), power_kw)
 
     def total_kw(self) -> Array:
@@ -33,25 +33,27 @@ class Shares:
 
 @dataclass(frozen=True)
 class Followed:
+    """What the individual devices do and cost when they follow their pools."""
+
     power_kw: Array
-    """[scenario, step of the horizon]: of all devices."""
+    """[scenario, step of the horizon]: the total power of all devices."""
     cost_eur: Array
-    """[scenario]: all but the market's and the grid's."""
+    """[scenario]: the devices' costs and those at the homes' meters, without market costs and grid penalties."""
     priced: bool
     """Whether every kind could price what it did."""
     expected_kw: dict[str, Array]
-    """By kind, [device, step of the horizon]."""
+    """The mean power over the scenarios, by kind, as [device, step of the horizon]."""
     miss_kw: Array
     """[scenario, step of the horizon]: how much more the devices take than their pools."""
 
 
 def power_of(flows: Sequence[Flows]) -> Array:
-    """[pool, step], once a solution's values are loaded."""
+    """Returns the solved power as [pool, step]. The solution's values must be loaded."""
     return np.array([[value(kw) for kw in pool.power_kw] for pool in flows])
 
 
 def share(problem: Problem, fleet: Fleet, shares: Shares, net_load_kw: Array, steps: range) -> dict[str, Trace]:
-    """`fleet` has one scenario, in which the fleet's net load is `net_load_kw`."""
+    """Disaggregates the pools' power to their devices, in the one scenario that `fleet` and `net_load_kw` describe."""
     homes, horizon = problem.homes, problem.horizon
     home_kw = None if homes is None else homes.loads.net_kw(net_load_kw)[:, steps]
     return split(fleet, shares.grouping, shares.pool_kw, steps, horizon.step_hours, homes, home_kw, horizon)
@@ -60,7 +62,7 @@ def share(problem: Problem, fleet: Fleet, shares: Shares, net_load_kw: Array, st
 def follow_scenarios(
     problem: Problem, fleet: Fleet, shares: Sequence[Shares]
 ) -> Iterator[tuple[dict[str, Trace], Fleet]]:
-    """Each scenario's traces and devices. Kinds with one schedule for all scenarios are simulated once."""
+    """Yields each scenario's traces and devices. Kinds with one schedule for all scenarios are simulated once."""
     probability, steps = problem.probability, problem.horizon.steps
     # Behind a home's meter each kind sees what those before it do, so there they are split together.
     apart = problem.homes is None
@@ -78,7 +80,7 @@ def follow_scenarios(
 
 
 def follow(problem: Problem, fleet: Fleet, shares: Sequence[Shares]) -> Followed:
-    """`fleet` is plannable."""
+    """Simulates and prices the devices in every scenario. `fleet` must come from `Fleet.plannable`."""
     horizon = problem.horizon
     power_kw, cost_eur = np.zeros((len(shares), len(horizon.steps))), np.zeros(len(shares))
     expected_kw = {name: np.zeros((len(devices), len(horizon.steps))) for name, devices in fleet.kinds.items()}

@@ -24,7 +24,7 @@ class SolverError(HemsError):
 
 
 class Highs:
-    """After `set_bounds` or `add_cost`, the next run starts from the last basis."""
+    """A linear program loaded into HiGHS. After a change of bounds or costs, a run starts from the last basis."""
 
     def __init__(self, model: ConcreteModel | Program, settings: SolverSettings) -> None:
         self._settings = settings
@@ -56,7 +56,7 @@ class Highs:
         self._highs.changeColsCost(len(columns), columns, self._cost[columns])
 
     def shift(self, constraints: Iterable[Any], change: Array) -> None:
-        """Moves the right-hand sides of these equations that far from where the model had them."""
+        """Sets the right-hand sides of these constraints to their original values plus `change`."""
         row = {id(constraint): i for i, constraint in enumerate(self._program.constraints)}
         for constraint, by in zip(constraints, change.tolist(), strict=True):
             i = row[id(constraint)]
@@ -67,16 +67,16 @@ class Highs:
         return float(self._cost[columns] @ self._x[columns])
 
     def values(self, variables: Iterable[Any]) -> Array:
-        """A variable that no equation uses is at the bound nearest zero."""
+        """Returns the variables' solved values. A variable that no equation uses takes its value nearest to zero."""
         return np.array([self._x[self._index[id(v)]] if id(v) in self._index else _unused(v) for v in variables])
 
     def duals(self, constraints: Iterable[Any]) -> Array:
-        """The shadow prices of the last optimum that was kept."""
+        """Returns the constraints' shadow prices in the last optimum that was kept."""
         dual = dict(zip(map(id, self._program.constraints), self._duals.tolist(), strict=False))
         return np.array([dual.get(id(constraint), 0.0) for constraint in constraints])
 
     def start_from(self, other: "Highs") -> None:
-        """Takes the basis of a solved program with much the same rows and columns. HiGHS mends what does not fit."""
+        """Warm-starts from the basis of a similar solved program. HiGHS repairs what does not fit."""
         basis, rows, columns = other._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol()
         if not basis.valid:
             return
@@ -96,7 +96,7 @@ class Highs:
         self._write(self._x)
 
     def relax(self, interior: bool = True) -> float:
-        """The optimum of the linear program."""
+        """Solves the linear program and returns its optimal cost."""
         from_scratch = interior and len(self._variables) > _MOST_SIMPLEX_VARIABLES and not self._highs.getBasis().valid
         self._highs.setOptionValue("solver", "ipm" if from_scratch else "choose")
         try:

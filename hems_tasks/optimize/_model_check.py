@@ -30,7 +30,7 @@ _NOTHING_EUR = 1.0
 def disagreements(
     problem: Problem, fleet: Fleet, grouping: Grouping, solved: Solved, settings: SolverSettings
 ) -> list[str]:
-    """What the solver counted on and the devices cannot do. `fleet` is plannable.
+    """Returns a message for each kind of device that cannot follow its plan. `fleet` comes from `Fleet.plannable`.
 
     Devices whose plan is meant to be exact are checked on it, in every scenario. Of the others, a few of each kind are
     solved by themselves at the same prices, and checked on that.
@@ -53,7 +53,10 @@ def disagreements(
 
 
 def _is_exact(problem: Problem, devices: Devices, label: Array, flows: list[list[Flows]]) -> Array:
-    """[device]. A pool, one schedule for several scenarios, and a plan that gives up comfort are all approximate."""
+    """Returns, by device, whether its plan should match the simulator exactly.
+
+    It need not if the device is pooled, has one schedule for several scenarios, or gives up comfort.
+    """
     if len(flows) > 1 and (devices.fixed_day_ahead or not problem.recourse):
         return np.zeros(len(label), bool)
     shortfall_kwh = np.max([[value(pool.shortfall_kwh) for pool in scenario] for scenario in flows], axis=0)
@@ -61,7 +64,10 @@ def _is_exact(problem: Problem, devices: Devices, label: Array, flows: list[list
 
 
 def _compare_by_themselves(problem: Problem, sample: Fleet, settings: SolverSettings) -> list[str]:
-    """In the first scenario, and behind no limit, so that each device goes as far as its equations let it."""
+    """Solves a sample of devices alone, in the first scenario, and compares them with the simulator.
+
+    There are no grid limits, so each device goes as far as its equations let it.
+    """
     sample, steps = sample.map(lambda devices: devices.in_scenario(0)), problem.price_eur_kwh.shape[1]
     problem = Problem(
         horizon=problem.horizon,
@@ -83,7 +89,7 @@ def _compare_by_themselves(problem: Problem, sample: Fleet, settings: SolverSett
 
 
 def _compare(problem: Problem, fleet: Fleet, grouping: Grouping, solved: Solved, rows: dict[str, Array]) -> list[str]:
-    """`rows` are the devices to check, by kind. The solution's values must be loaded."""
+    """Compares the plan with the simulator for the devices in `rows`, by kind. The solution must be loaded."""
     found = []
     for name, kind in fleet.kinds.items():
         if not len(rows[name]):
@@ -103,7 +109,7 @@ def _compare(problem: Problem, fleet: Fleet, grouping: Grouping, solved: Solved,
 
 
 def _misses(devices: Devices, flows: list[Flows], horizon: Horizon) -> tuple[float, float, float, float]:
-    """The kWh planned and by how much the devices miss them, then the EUR planned and how much more they cost."""
+    """Returns the kWh planned, the kWh missed in simulation, the EUR planned, and the extra EUR in simulation."""
     steps, hours = horizon.steps, horizon.step_hours
     planned_kw, planned_eur = power_of(flows), sum(value(device.cost_eur) for device in flows)
     trace = simulate(devices, lambda _, t: planned_kw[:, t - steps[0]], steps, hours)

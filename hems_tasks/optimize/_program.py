@@ -1,4 +1,4 @@
-"""A Pyomo model as matrices. Parts that are compiled apart can be joined, so that one of them serves many models."""
+"""Compiles a Pyomo model to matrices. Compiled parts can be joined, so that one part serves many models."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,18 +30,18 @@ class Program:
 
 
 class Readout:
-    """Linear expressions as a matrix, for when they are evaluated for many solutions."""
+    """Evaluates the same linear expressions quickly for many solutions."""
 
     def __init__(self, expressions: Sequence[Any]) -> None:
         self.variables, self._matrix, self._offset = as_matrix(expressions)
 
     def at(self, values: Array) -> Array:
-        """`values` are those of `variables`."""
+        """Returns the expressions' values, given the values of `variables`."""
         return self._matrix @ values + self._offset
 
 
 def compiled(model: ConcreteModel) -> Program:
-    """The active constraints, and the sum of the active objectives as a cost."""
+    """Compiles the active constraints, with the sum of the active objectives as the cost."""
     with PauseGC():
         objectives = list(model.component_data_objects(Objective, active=True))
         rows, constraints = [], []
@@ -71,7 +71,7 @@ def compiled(model: ConcreteModel) -> Program:
 
 
 def joined(parts: Sequence[Program]) -> Program:
-    """All parts' constraints, and the sum of their objectives. A variable that several use is one column."""
+    """Joins programs into one, adding up their objectives. A variable that several of them use is one column."""
     variables = {id(variable): variable for part in parts for variable in part.variables}
     index, count = dict(zip(variables, range(len(variables)), strict=True)), len(variables)
     low, high, cost = np.zeros((3, count))

@@ -14,14 +14,14 @@ from hems_tasks.optimize.solver import Solver
 
 @dataclass(frozen=True)
 class Solved:
-    """A solved model, still warm for questions such as what moving one step would cost."""
+    """A solved model with its solver, which can answer further questions from a warm start."""
 
     model: Model
     solver: Solver
     report: SolveReport
 
     def metered_kw(self) -> Array:
-        """[scenario, step of the horizon]"""
+        """Returns the power at the connection point, as [scenario, step of the horizon]."""
         return np.array([self.solver.values(b.metered_kw.values()) for b in self.model.pyomo.scenario.values()])
 
     def curves(self) -> Curves | None:
@@ -32,19 +32,19 @@ class Solved:
         return Curves(prices, np.minimum.accumulate(power_kw, axis=1))
 
     def pool_kw(self) -> dict[str, Array]:
-        """By kind, [scenario, pool, step of the horizon]."""
+        """Returns the pools' power by kind, as [scenario, pool, step of the horizon]."""
         self.solver.load_values()
         flows = self.model.flows
         return {name: np.array([power_of(scenario[name]) for scenario in flows]) for name in flows[0]}
 
     def allow_for(self, miss_kw: Array, time_limit_s: float) -> None:
-        """Solves again, as if the devices took that much more than their pools: [scenario, step of the horizon]."""
+        """Solves again as if the devices took `miss_kw` more than their pools, [scenario, step of the horizon]."""
         rows = [row for b in self.model.pyomo.scenario.values() for row in b.balance.values()]
         self.solver.shift(rows, miss_kw.ravel())
         self.solver.resolve(time_limit_s)
 
     def beyond_limits_kw(self) -> Array:
-        """[scenario]: what the grid's limits are missed by, summed over the steps."""
+        """Returns each scenario's violation of the grid's caps and ramps, summed over the steps."""
         missed = ([*b.excess_kw.values(), *b.too_steep_kw.values()] for b in self.model.pyomo.scenario.values())
         return np.array([self.solver.values(variables).sum() for variables in missed])
 

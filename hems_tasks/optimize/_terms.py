@@ -1,7 +1,7 @@
-"""Reads linear Pyomo expressions into a sparse matrix.
+"""Converts linear Pyomo expressions into a sparse matrix.
 
-Pyomo's own compiler is made for any expression, and takes nearly twice as long. Sums of
-plain terms are read here, and whatever else there is goes to Pyomo.
+Pyomo's own compiler is made for any expression, and takes nearly twice as long. Sums of plain terms are read here, and
+whatever else there is goes to Pyomo.
 """
 
 from collections.abc import Iterable
@@ -26,7 +26,7 @@ _SUMS = {LinearExpression, SumExpression}
 
 
 def as_matrix(expressions: Iterable[Any]) -> tuple[list[Any], Any, Array]:
-    """The variables that count, a matrix of [expression, variable], and each expression's constant."""
+    """Returns the free variables in use, their coefficients as [expression, variable], and each constant term."""
     terms, constants, ends = _Terms(), [], [0]
     for expression in expressions:
         constants.append(terms.add((expression,), 1.0))
@@ -53,7 +53,7 @@ class _Terms:
         self.factors: list[float] = []
 
     def add(self, parts: Iterable[Any], factor: float) -> float:
-        """Takes in the sum of `parts`, times `factor`, and returns its constant."""
+        """Collects the linear terms of `factor` times the sum of `parts`, and returns the constant term."""
         constant, variables, factors = 0.0, self.variables, self.factors
         for part in parts:
             kind: Any = part.__class__

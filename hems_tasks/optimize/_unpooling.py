@@ -1,4 +1,4 @@
-"""From a bid on pools to one that the single devices can deliver, and what that may have given away."""
+"""Turns a bid on pools into one that the individual devices can deliver, and bounds what pooling has cost."""
 
 import time
 from contextlib import suppress
@@ -36,7 +36,11 @@ class Fitted:
 
 
 class Unpooling:
-    """`fleet` is plannable, and `pooled` is the solved model of its pools. The time limit runs from `started`."""
+    """Disaggregates a solved model of pools, and fits the bid to the result.
+
+    `fleet` comes from `Fleet.plannable`, and `pooled` is the solved model of its pools. The time limit runs from
+    `started`.
+    """
 
     def __init__(
         self,
@@ -53,7 +57,10 @@ class Unpooling:
         self._refiner: Refiner | None = None
 
     def run(self) -> tuple[Fitted, SolveReport]:
-        """Each further round starts from the last one's bid, and allows for how far the devices missed their pools."""
+        """Returns the cheapest fit of a few rounds, and a report with its lower bound.
+
+        Each round starts from the last round's bid, and corrects for how far the devices missed their pools' power.
+        """
         best = last = self._first()
         bound = None
         if best.followed.priced:
@@ -92,14 +99,14 @@ class Unpooling:
         return [Shares(self._grouping, {name: kw[s] for name, kw in pool_kw.items()}) for s in scenarios]
 
     def _fit(self, shares: list[Shares]) -> Fitted:
-        """Splits every scenario, and solves for the bid alone around the result."""
+        """Disaggregates every scenario, and then solves for the bid with the devices' power fixed."""
         followed = follow(self._problem, self._fleet, shares)
         done = {"devices": [[Flows(kw)] for kw in followed.power_kw.tolist()]}
         model = build(replace(self._problem, homes=None), self._fleet, Grouping({}), followed.cost_eur, done)
         return Fitted(followed, solve(model, self._settings))
 
     def _position_kw(self, solved: Solved) -> Array:
-        """[scenario, step]: what the bid clears at."""
+        """Returns the position that the bid clears at, as [scenario, step]."""
         curves = solved.curves()
         assert curves is not None
         by_step = zip(self._problem.price_eur_kwh.T, curves.price_eur_kwh, curves.power_kw, strict=True)
@@ -116,6 +123,6 @@ class Unpooling:
         return bool(extra_eur > max(self._settings.gap * abs(fitted.cost_eur) / 5, _NEGLIGIBLE_EUR))
 
     def _spare(self) -> SolverSettings:
-        """For work that the plan can do without, and that must not cost it its deadline."""
+        """Returns settings with a third of the remaining time, so that optional work leaves time for the plan."""
         left_s = self._settings.time_limit_s - (time.perf_counter() - self._started)
         return self._settings.model_copy(update={"time_limit_s": left_s / 3})

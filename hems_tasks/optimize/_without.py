@@ -25,9 +25,9 @@ def planner_without(
     outlook: HomeOutlook | None,
     planner: Callable[[Problem, HomeOutlook | None], Planner],
 ) -> Planner:
-    """`planner`, on the problem less the devices that are out. Its plan has them uncontrolled.
+    """Wraps `planner` so that it leaves out the devices that are out of service. The plan has them uncontrolled.
 
-    Both masks are [device]. A dead one is told the same, but is expected to take nothing.
+    Both masks are [device]. A dead device gets the same set-points as one that is out, but is expected to draw nothing.
     """
     if not is_out.any():
         return planner(problem, outlook)
@@ -66,7 +66,7 @@ def _problem(problem: Problem, is_out: Array, load_kw: Array) -> Problem:
 
 
 def _outlook(outlook: HomeOutlook, rest: Fleet, is_out: Array, own_home: Array, load_kw: Array) -> HomeOutlook | None:
-    """Of the homes that still have a store. None if there are none."""
+    """Returns the outlook of the homes that still have a store in service, or None if there are none."""
     has_store = outlook.home_id.isin(homes_with_stores(rest))
     if not has_store.any():
         return None

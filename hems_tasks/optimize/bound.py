@@ -1,4 +1,4 @@
-"""A lower bound on the cost of planning every device by itself, by price decomposition.
+"""Computes a lower bound on the cost of planning every device individually, by price decomposition.
 
 The pooled model's shadow prices say what power is worth in each step of each scenario. At any such prices, the market's
 least cost plus each device's least cost is a bound (Lagrangian duality). The pooled optimum is that sum for the pools,
@@ -31,7 +31,7 @@ class _UnboundableError(Exception):
 @dataclass(frozen=True)
 class _Prices:
     weight: Array
-    """[scenario]: what its costs count in the objective."""
+    """[scenario]: the weight of its costs in the objective."""
     power_eur_kw: Array
     """[scenario, site, step], already weighted."""
 
@@ -39,7 +39,12 @@ class _Prices:
 def lower_bound(
     problem: Problem, fleet: Fleet, grouping: Grouping, model: Model, solver: Solver, settings: SolverSettings
 ) -> float | None:
-    """`model` is the pooled one, and `solver` has solved it. None if there is no valid bound, or no time for one."""
+    """Returns the lower bound, or None if there is no valid one or no time to find it.
+
+        bound = the pools' relaxed optimum + sum over kinds of (members' least cost - pools' cost), at the shadow prices
+
+    `model` is the pooled model, and `solver` has solved it.
+    """
     terms, deadline = problem.homes, time.perf_counter() + settings.time_limit_s
     if solver.relaxed_eur is None or (terms is not None and (terms.export_eur_kwh > terms.import_eur_kwh).any()):
         return None  # homes could then earn from one another's flows, which a shared meter hides
@@ -72,7 +77,7 @@ def _shadow_prices(problem: Problem, model: Model, solver: Solver) -> _Prices:
 
 
 def _pools_eur(flows: list[list[Flows]], site: Array, prices: _Prices) -> float:
-    """What the pools, [scenario][pool], pay in the relaxed optimum. At its shadow prices they could not pay less."""
+    """Returns what the pools, [scenario][pool], pay in the relaxed optimum: their least cost at its shadow prices."""
     return float(
         sum(
             weight * sum(value(pool.cost_eur) for pool in pools) + (price_eur_kw[site] * power_of(pools)).sum()
@@ -84,7 +89,7 @@ def _pools_eur(flows: list[list[Flows]], site: Array, prices: _Prices) -> float:
 def _members_eur(
     problem: Problem, devices: Devices, site: Array, prices: _Prices, settings: SolverSettings, deadline: float
 ) -> float:
-    """No more than these devices pay over all scenarios, when each simply trades at its site's prices."""
+    """Returns a lower bound on what these devices pay over all scenarios, each trading at its site's prices."""
 
     def traders(kind: Devices) -> Traders:
         pools, pool_site = _bounding_pools(kind, site, settings)
@@ -103,7 +108,7 @@ def _members_eur(
 
 
 def _bounding_pools(devices: Devices, site: Array, settings: SolverSettings) -> tuple[Devices, Array]:
-    """Pools that pay no more than their members at any prices, and the site of each."""
+    """Returns pools that pay no more than their members at any prices, and the site of each pool."""
     count, corner = pooling.small_pools(devices, settings), np.zeros(len(devices), int)
     if len(devices) > count:  # every site has pools of its own, and many sites must make do with fewer each
         count = max(min(count, count * settings.pools // len(np.unique(site))), 1)

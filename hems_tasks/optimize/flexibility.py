@@ -1,4 +1,4 @@
-"""What it costs to move the fleet's power: offers, demand curves and requests. Problems here have one scenario.
+"""Prices the fleet's flexibility: offers, demand curves and grid requests. Problems here have one scenario.
 
 Offers and demand curves change one price in a solved model, so each point takes a few pivots and no new model.
 """
@@ -15,7 +15,7 @@ from hems_tasks.optimize.problem import GridLimits, Problem
 from hems_tasks.optimize.settings import SolverSettings
 
 DIRECTIONS = {"up": 1, "down": -1}
-"""Up is drawing more."""
+"""The sign of each direction. Up means more consumption, which a balancing market calls downward regulation."""
 _NOTHING_KW = 1e-4
 _NOTHING_EUR = 1e-6
 # Just under the cheapest penalty, so that no offer pays for itself by giving up comfort or a grid limit.
@@ -27,7 +27,7 @@ _Point = tuple[float, float]
 
 @dataclass(frozen=True)
 class Offer:
-    """One step, moved one way from the baseline. Both arrays rise, and leave out the origin."""
+    """An offer to move one step's power one way from the baseline. Both arrays rise, and leave out (0, 0)."""
 
     step: int
     direction: str
@@ -38,7 +38,7 @@ class Offer:
 
 @dataclass(frozen=True)
 class RequestCost:
-    """Arrays are by step of the horizon."""
+    """What meeting a grid request costs, and the power without and with it. Arrays are by step of the horizon."""
 
     extra_cost_eur: float
     baseline_kw: Array
@@ -47,7 +47,10 @@ class RequestCost:
 
 
 def flexibility_offers(problem: Problem, settings: SolverSettings, points: int) -> list[Offer]:
-    """Each step by itself, with all other steps free to make up for it at their own prices."""
+    """Returns an offer up and an offer down for each step.
+
+    Each offer stands alone: all other steps are free to make up for it at their own prices.
+    """
     solved = warm(problem, settings)
     baseline_eur, horizon = solved.solver.resolve(), problem.horizon
     penalty_eur_kwh = min(reserve_eur_kwh(horizon), problem.grid.shortfall_eur_kwh)
@@ -61,19 +64,19 @@ def flexibility_offers(problem: Problem, settings: SolverSettings, points: int) 
 
 
 def demand_curves(problem: Problem, settings: SolverSettings, price_eur_kwh: Array) -> Array:
-    """The power in each step at each of its rising prices, [step, point], with the other steps' prices as they are."""
+    """Returns each step's power at each of its rising prices, [step, point]. Other steps' prices stay unchanged."""
     solved, horizon = warm(problem, settings), problem.horizon
     change_eur_kwh = price_eur_kwh - problem.price_eur_kwh[0, :, None]
     return np.array([demand_curve(solved, t, change_eur_kwh[t], horizon.step_hours) for t in horizon.steps])
 
 
 def demand_curve(solved: Solved, t: int, price_change_eur_kwh: Array, hours: float) -> Array:
-    """The power in step `t` when its price moves by each rising change. The solver keeps the last point's values."""
+    """Returns the power in step `t` for each rising change of its price. The solver keeps the last solution."""
     return np.minimum.accumulate([_at_price(solved, t, change * hours)[0] for change in price_change_eur_kwh])
 
 
 def request_cost(problem: Problem, asked: GridLimits, settings: SolverSettings) -> RequestCost:
-    """What the limits `asked` cost beyond the problem's own, as far as they can be kept."""
+    """Returns the extra cost of keeping the limits `asked` instead of the problem's own, as far as possible."""
     (baseline_eur, baseline_kw), (cost_eur, power_kw) = (
         _real_cost(replace(problem, grid=grid), settings) for grid in (problem.grid, asked)
     )
@@ -90,7 +93,7 @@ class _Move:
     baseline_eur: float
 
     def curve(self, most_eur_kw: float, points: int) -> tuple[Array, Array]:
-        """Corners of the cost curve, by Eisner and Severance's method.
+        """Finds the corners of the cost curve, by Eisner and Severance's method.
 
         Paying a chord's slope finds the corner furthest below that chord. The curve is convex, so the chords between
         the corners that were found cover the cost of all that lies between them.
@@ -117,7 +120,7 @@ class _Move:
 
 
 def warm(problem: Problem, settings: SolverSettings) -> Solved:
-    """Solved, and linear from here on: on-off decisions and the meters' directions stay as planned."""
+    """Solves the problem, and fixes its on-off decisions and meter directions so that later solves are linear."""
     solved = solve_pooled(problem, settings)[0]
     solved.solver.hold_integers()
     solved.solver.expect_cost_changes()
@@ -126,7 +129,7 @@ def warm(problem: Problem, settings: SolverSettings) -> Solved:
 
 
 def _at_price(solved: Solved, t: int, extra_eur_kw: float) -> tuple[float, float]:
-    """The step's power when it costs that much more, and what that plan costs without the extra."""
+    """Solves with `extra_eur_kw` on step `t`'s price. Returns that step's power, and the cost without the extra."""
     solver, metered = solved.solver, solved.model.pyomo.scenario[0].metered_kw[t]
     solver.add_cost(metered, extra_eur_kw)
     try:
@@ -138,7 +141,10 @@ def _at_price(solved: Solved, t: int, extra_eur_kw: float) -> tuple[float, float
 
 
 def _real_cost(problem: Problem, settings: SolverSettings) -> tuple[float, Array]:
-    """Without the penalties on missed limits, which steer the plan but which nobody pays."""
+    """Returns a plan's cost and metered power.
+
+    The cost leaves out penalties on the grid's limits, which nobody pays.
+    """
     solved = solve_pooled(problem, settings)[0]
     m = solved.model.pyomo
     missed = [*m.scenario[0].excess_kw.values(), *m.scenario[0].too_steep_kw.values()]

@@ -1,4 +1,4 @@
-"""What happens at each home's own meter: fees, retail prices, peak charges, connection limits and sharing."""
+"""Models each home's own meter: fees, retail prices, peak charges, connection limits and energy sharing."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,18 +19,25 @@ _SHARE_OF_MARGIN = 0.99
 
 @dataclass(frozen=True)
 class Site:
-    """One home, or several as if behind one meter. Sharing a meter can only lower their cost."""
+    """One home, or several that are modelled as if behind one meter. Sharing a meter can only lower their cost."""
 
     net_load_kw: list[float]
     reach_kw: tuple[float, float]
+    """The lowest and highest total power of its devices."""
     max_import_kw: float
     max_export_kw: float
     peak_kw: float
     homes: Array | None = None
-    """Which of the terms' homes it stands for."""
+    """A mask over the homes of `HomeTerms`: those that it stands for."""
 
 
 def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[Flows]) -> Flows:
+    """Adds one site's meter in scenario `s`, and returns its cost.
+
+    import[t] - export[t] = net_load[t] + sum of the devices' power[t]
+    import[t] <= max_import + excess[t],  export[t] <= max_export + excess[t]
+    cost = h * sum(import_price[t] * import[t] - export_price[t] * export[t] + fuse_price * excess[t]) + peak charge
+    """
     terms = problem.homes
     assert terms is not None
     steps, hours, net_kw = problem.horizon.steps, problem.horizon.step_hours, site.net_load_kw
@@ -64,6 +71,13 @@ def add_meter(b: Block, problem: Problem, s: int, site: Site, devices: Sequence[
 
 
 def _add_peak(b: Block, terms: HomeTerms, site: Site, steps: range) -> Any:
+    """Adds the site's peak charge, and returns its cost.
+
+        import[t] - export[t] + headroom[t] <= peak so far + likely_peak + new_peak
+        cost = peak_eur_kw * (new_peak + likely_peak / days_left)
+
+    `likely_peak` is at most the rise that a later day is expected to cause anyway.
+    """
     headroom_kw, likely_rise_kw, likely_eur_kw = _peak_outlook(terms, site.homes)
     load_kw = headroom_kw.sum(axis=0).tolist()
     b.new_peak_kw, b.likely_peak_kw = Var(domain=NonNegativeReals), Var(bounds=(0, float(likely_rise_kw.sum())))
@@ -73,9 +87,9 @@ def _add_peak(b: Block, terms: HomeTerms, site: Site, steps: range) -> Any:
 
 
 def _peak_outlook(terms: HomeTerms, homes: Array | slice | None) -> tuple[Array, Array, float]:
-    """The homes' headroom, how far their peaks are likely to rise anyway, and the price of that part.
+    """Returns the homes' headroom, how far their peaks are likely to rise anyway, and the price of that rise.
 
-    It is only saved if it is shaved on every day that is left, so each of those days bears its share.
+    That rise is only avoided if it is shaved on every remaining day, so each of those days bears an equal part.
     """
     outlook = terms.peak_outlook
     if outlook is None or homes is None:
@@ -85,7 +99,13 @@ def _peak_outlook(terms: HomeTerms, homes: Array | slice | None) -> tuple[Array,
 
 
 def add_sharing(b: Block, problem: Problem, s: int, meters: Sequence[Block], home_site: Array) -> list[Flows]:
-    """What the meters save by sharing: in each step, the lesser of what they take from and give to one another."""
+    """Adds energy sharing between the meters, and returns the saving as a negative cost.
+
+        shared[t] <= sum of imports[t],  shared[t] <= sum of exports[t]
+        saving = 0.99 * h * sum((import_price[t] - export_price[t])+ * shared[t])
+
+    Once the internal market has cleared, each site's flow counts only up to what it traded.
+    """
     terms = problem.homes
     assert terms is not None
     if not terms.sharing:
@@ -113,7 +133,7 @@ def _at_most(b: Block, flow: Any, most_kw: float) -> Any:
 
 
 def _most_shared_kw(terms: HomeTerms, sign: int) -> Array:
-    """[home, step]: of imports for sign 1, and of exports for -1."""
+    """Returns the most that each home can share, [home, step]: of imports for sign 1, of exports for -1."""
     if terms.traded_kw is None:
         return np.full(terms.loads.load_kw.shape, np.inf)
     return np.maximum(sign * terms.traded_kw, 0)
@@ -124,9 +144,9 @@ def _shared_eur_kwh(terms: HomeTerms, s: int) -> Array:
 
 
 def most_binaries(problem: Problem) -> int | None:
-    """How far branching may go where several homes earn more by selling than they pay for buying.
+    """Returns the most binaries to branch on if several homes sell dearer than they buy, and otherwise None.
 
-    Their choices multiply while the bound stays weak: 130 of them took a hundred times as long as the repair.
+    Their choices multiply while the bound stays weak: 130 binaries took a hundred times as long as the repair.
     """
     terms = problem.homes
     if terms is None or len(np.unique(problem.fleet.home_id)) < 2:
@@ -135,7 +155,7 @@ def most_binaries(problem: Problem) -> int | None:
 
 
 def meter_cost_eur(problem: Problem, terms: HomeTerms, s: int, home_kw: Array) -> float:
-    """What `add_meter` and `add_sharing` charge for known flows, [home, step of the horizon]."""
+    """Returns what `add_meter` and `add_sharing` would charge for known flows, [home, step of the horizon]."""
     steps, hours = problem.horizon.steps, problem.horizon.step_hours
     imported, exported = np.maximum(home_kw, 0), np.maximum(-home_kw, 0)
     energy_eur = (

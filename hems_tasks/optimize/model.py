@@ -1,4 +1,8 @@
-"""Assembles the two-stage model: bid curves first, then the devices and imbalance of each scenario."""
+"""Assembles the two-stage stochastic program: bid curves first, then the devices and imbalance of each scenario.
+
+In the equations of this package, t is a step, s a scenario, h the step's length in hours, and (x)+ is max(x, 0). Power
+is positive when it is drawn from the grid.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,12 +32,15 @@ from hems_tasks.optimize.problem import Problem
 
 @dataclass(frozen=True)
 class Model:
+    """A built Pyomo model, with the parts that are needed to solve it and read the result."""
+
     pyomo: ConcreteModel
     """`bids.bid_kw[t, k]` are the curves, and `scenario[s].metered_kw[t]` is the power at the connection point."""
     curve_prices: Array | None
     flows: list[dict[str, list[Flows]]]
-    """By scenario, kind and pool."""
+    """The devices' power and cost, by scenario, kind and pool."""
     either_or: list[tuple[Any, Any]]
+    """Complementarity pairs: of each two variables, such as charge and discharge, one must be zero."""
 
 
 def build(
@@ -43,9 +50,13 @@ def build(
     fixed_cost_eur: Array | None = None,
     built: dict[str, list[list[Flows]]] | None = None,
 ) -> Model:
-    """`pools` takes the place of the problem's fleet. `fixed_cost_eur` is by scenario.
+    """Builds the model of a bid, or of a re-solve if the problem has a cleared position.
 
-    `built` takes the place of the pools' blocks: flows that are known, or whose equations are in another model.
+        minimise  the curves' penalties + risk measure of cost[s]
+        cost[s] = grid penalties + energy and imbalance + handover + devices + homes' meters + fixed_cost_eur[s]
+
+    `pools` is used instead of the problem's fleet. `built` is used instead of the pools' blocks: it holds flows that
+    are known, or whose equations are in another model.
     """
     with PauseGC():
         m, scenarios = ConcreteModel(), range(len(problem.probability))
@@ -83,7 +94,7 @@ def _next(blocks: Block) -> Block:
 
 
 def _add_devices(m: ConcreteModel, problem: Problem, devices: Devices) -> list[list[Flows]]:
-    """[scenario][pool]. Without recourse all scenarios share one block."""
+    """Adds each pool's block, and returns its flows as [scenario][pool]. Without recourse, scenarios share a block."""
 
     def add(units: Devices, s: int) -> list[Flows]:
         return [units.unit(row, s).block(_next(m.device), problem.horizon) for row in range(len(units))]
@@ -96,6 +107,7 @@ def _add_devices(m: ConcreteModel, problem: Problem, devices: Devices) -> list[l
 def _add_meters(
     m: ConcreteModel, problem: Problem, s: int, pools: Fleet, grouping: Grouping, flows: dict[str, list[Flows]]
 ) -> list[Flows]:
+    """Adds a meter for each site, and energy sharing between them. Adds nothing if homes have no tariff or limit."""
     terms, label = problem.homes, grouping.home_site
     if terms is None or label is None or grouping.pool_site is None:
         return []
@@ -121,7 +133,14 @@ def _add_meters(
 
 
 def _add_connection(b: Block, problem: Problem, s: int, devices: Sequence[Flows], reach_kw: tuple[float, float]) -> Any:
-    """The power balance and the limits at the connection point. Returns the cost of missing those."""
+    """Adds the power balance and the limits at the connection point. Returns the penalty for breaking the limits.
+
+        metered[t] = net_load[t] + sum of the devices' power[t]
+        low[t] - excess[t] <= metered[t] <= high[t] + excess[t]
+        penalty = shortfall_eur_kwh * h * sum(excess[t] + too_steep[t])
+
+    The caps are only written for the steps in which the devices could break them.
+    """
     steps, grid, net_kw = problem.horizon.steps, problem.grid, problem.net_load_kw[s].tolist()
     metered = b.metered_kw = Var(steps)
     b.balance = Constraint(
@@ -142,7 +161,11 @@ def _add_connection(b: Block, problem: Problem, s: int, devices: Sequence[Flows]
 
 
 def _with_risk(m: ConcreteModel, problem: Problem, cost_eur: Sequence[Any]) -> Any:
-    """Expected cost, mixed with CVaR in Rockafellar and Uryasev's linear form."""
+    """Returns the expected cost mixed with its CVaR, in Rockafellar and Uryasev's linear form.
+
+    (1 - weight) * E[cost] + weight * (VaR + E[beyond] / (1 - risk_level))
+    beyond[s] >= cost[s] - VaR,  beyond[s] >= 0
+    """
     probability, weight = problem.probability.tolist(), problem.risk_weight
     expected_eur = sum(p * cost for p, cost in zip(probability, cost_eur, strict=True))
     if not weight:

@@ -1,4 +1,4 @@
-"""From a problem to a plan: pool, solve, split, and measure what the pooling gave away."""
+"""Turns a problem into a plan: pools the devices, solves, disaggregates, and measures what pooling has cost."""
 
 import time
 from contextlib import suppress
@@ -91,9 +91,11 @@ def _schedule(problem: Problem, shares: Shares, steps: range) -> Dispatch:
 
 
 def _within_limits(problem: Problem, solved: Solved, shares: Shares, steps: range, deadline: float) -> Dispatch:
-    """Members that cannot do as their pool does may take a re-solve's first step over a limit. Others then make room.
+    """Returns a re-solve's set-points, corrected so that its first step keeps the grid's limits where it can.
 
-    Later steps will be solved again, and the first one's set-points must not depend on how many are published.
+    If some members cannot follow their pool and break a limit, the model is solved again so that others make room. Only
+    the first step is corrected. Later steps will be solved again, and the first step's set-points must not depend on
+    how many steps are published.
     """
     t, probability = steps[0], problem.probability
 

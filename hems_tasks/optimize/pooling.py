@@ -1,4 +1,4 @@
-"""Pools like devices into a few large ones, so that the model's size does not grow with the fleet."""
+"""Aggregates similar devices into a few pools, so that the model's size does not grow with the fleet."""
 
 import warnings
 from collections.abc import Collection
@@ -25,10 +25,10 @@ _DEVICES_IN_A_FINE_POOL = 200
 
 @dataclass(frozen=True)
 class Grouping:
-    """Which pool each device is in, and, where homes have terms of their own, which site each home and pool is in."""
+    """Which pool each device is in. If homes have a tariff or limits, also which site each home and pool is in."""
 
     pool: dict[str, Array]
-    """By kind, [device]; pools are numbered from 0 within a kind."""
+    """Each device's pool, by kind. Pools are numbered from 0 within a kind."""
     home_site: Array | None = None
     pool_site: dict[str, Array] | None = None
 
@@ -39,6 +39,7 @@ class Grouping:
 
 
 def group(problem: Problem, settings: SolverSettings) -> Grouping:
+    """Assigns devices to pools, and homes to sites if they have a tariff or limits of their own."""
     kinds = problem.fleet.kinds
     if problem.homes is None:
         # Scenarios multiply the model, and `refine` makes up for their fewer pools.
@@ -63,9 +64,9 @@ def group(problem: Problem, settings: SolverSettings) -> Grouping:
 
 
 def group_for_plan(problem: Problem, settings: SolverSettings) -> Grouping:
-    """With one schedule for each device, the small pools can be afforded at once.
+    """Groups as `group` does, but into smaller pools if each device has only one schedule to solve for.
 
-    A re-solve runs at every step, so it takes them only for kinds of which there are enough to earn the time.
+    A re-solve runs at every step, so it uses smaller pools only for kinds with enough devices to repay the time.
     """
     grouping = group(problem, settings)
     if problem.homes is not None or (problem.recourse and len(problem.probability) > 1):
@@ -82,9 +83,10 @@ def group_for_plan(problem: Problem, settings: SolverSettings) -> Grouping:
 
 
 def _pools_by_kind(fleet: Fleet, most: int) -> dict[str, int]:
-    """Solving time grows faster than the model, so beyond a few devices only the two largest kinds get `most`.
+    """Returns how many pools each kind may have.
 
-    So do those with one schedule for all scenarios, which cost little.
+    Solving time grows faster than the model. Beyond a few devices, only the two largest kinds get `most` pools. So do
+    the kinds with one schedule for all scenarios, which cost little time.
     """
     own = {name: devices.size().sum() for name, devices in fleet.kinds.items() if not devices.fixed_day_ahead}
     few = sum(len(fleet.kinds[name]) for name in own) <= 3 * most
@@ -99,7 +101,7 @@ def refinable(devices: Devices) -> bool:
 
 
 def finer(devices: Devices, settings: SolverSettings) -> Array:
-    """Labels of the small pools that are solved for one scenario at a time. In a small fleet each is one device."""
+    """Assigns devices to the small pools that are solved one scenario at a time. In a small fleet each is alone."""
     return cluster(devices.likeness(), small_pools(devices, settings))
 
 
@@ -109,7 +111,7 @@ def small_pools(devices: Devices, settings: SolverSettings) -> int:
 
 
 def cluster(features: Array, most: int) -> Array:
-    """Labels from 0 that put close rows together. With `most` 0, or no more rows than that, each row is alone."""
+    """Labels similar rows alike by k-means, from 0. With `most` 0, or no more rows than `most`, each row is alone."""
     if not most or len(features) <= most:
         return np.arange(len(features))
     distinct, label = np.unique(features.round(9), axis=0, return_inverse=True)
@@ -124,7 +126,7 @@ def pooled(fleet: Fleet, grouping: Grouping) -> Fleet:
 
 
 def bounding(devices: Devices, label: Array) -> Devices | None:
-    """Pools that can do whatever their members can together, or None if this kind has no such pool."""
+    """Returns pools that can do whatever their members can do together, or None if this kind has no such pool."""
     if members_agree(devices, label, ["mean", "first"]):
         return pool(devices, label)
     means = [column for column in columns(type(devices)).values() if column.pooling == "mean"]
@@ -156,7 +158,7 @@ def _firsts(label: Array) -> Array:
 
 
 def pool(devices: Devices, label: Array, quality: Literal["mean", "best", "worst"] = "mean") -> Devices:
-    """Each pool as one device, with its members' summed sizes and their mean, best or worst qualities."""
+    """Merges each pool into one device, with its members' summed sizes and their mean, best or worst qualities."""
     first, size = _firsts(label), devices.size()
     if len(first) == len(label):
         return devices.take(first)
@@ -183,7 +185,7 @@ def pool(devices: Devices, label: Array, quality: Literal["mean", "best", "worst
 
 
 def _sites(problem: Problem, homes: dict[str, Array], most: int) -> Array:
-    """Groups homes that have the same kinds of device, like devices and a like net load."""
+    """Groups homes that have the same kinds of device, similar devices and a similar net load."""
     assert problem.homes is not None
     loads = problem.homes.loads
     count = len(loads.home_id)

@@ -1,4 +1,4 @@
-"""What the optimiser is asked, and what it answers. Arrays span the whole day, whatever the horizon."""
+"""The optimiser's input (`Problem`) and output (`Plan`). Arrays span the whole day unless they say otherwise."""
 
 from dataclasses import dataclass, field
 
@@ -22,24 +22,27 @@ class GridLimits:
     """The largest change from the step before."""
     shortfall_eur_kwh: float = 5.0
     previous_position_kw: float | None = None
-    """In the step before the horizon, if known."""
+    """The position in the step before the horizon, if known. The first ramp starts from it."""
     previous_metered_kw: float | None = None
     connection_kw: tuple[float, float] | None = None
-    """The connection's own least and most power, if tighter limits are requests."""
+    """The connection's own lowest and highest power, where `low_kw` and `high_kw` include grid requests."""
 
     @classmethod
     def none(cls, steps: int) -> "GridLimits":
         return cls(np.full(steps, -np.inf), np.full(steps, np.inf), np.full(steps, np.inf))
 
     def position_range_kw(self, physical_kw: tuple[Array, Array]) -> tuple[Array, Array]:
-        """What may be bid. The connection's limits always hold, and a request as far as the fleet can reach."""
+        """Returns the lowest and highest power that may be bid in each step.
+
+        The connection's limits always hold. A grid request holds as far as the fleet can physically meet it.
+        """
         low_kw, high_kw = (np.clip(side, self.low_kw, self.high_kw) for side in physical_kw)
         if self.connection_kw is not None:
             low_kw, high_kw = (side.clip(*physical_kw).clip(*self.connection_kw) for side in (low_kw, high_kw))
         return low_kw, high_kw
 
     def excess_kw(self, metered_kw: Array, first_step: int = 0) -> Array:
-        """By how much a power, [..., step from `first_step`], misses the cap or ramp that it misses most."""
+        """Returns each step's largest violation of a cap or ramp. `metered_kw` is [..., step from `first_step`]."""
         steps = slice(first_step, first_step + metered_kw.shape[-1])
         before_kw = metered_kw[..., :1] if self.previous_metered_kw is None else self.previous_metered_kw
         too_steep_kw = np.abs(np.diff(metered_kw, prepend=before_kw)) - self.ramp_kw[steps]
@@ -49,14 +52,17 @@ class GridLimits:
 
 @dataclass(frozen=True)
 class Surprise:
-    """How far net load may still miss a scenario once the set-points are chosen."""
+    """The residual forecast error: how far net load may still differ from a scenario once set-points are chosen.
+
+    With `worst_case` this is the uncertainty set of robust optimisation.
+    """
 
     offsets_kw: Array
-    """[offset, step], rising."""
+    """[offset, step]: the errors of the net load, in rising order."""
     worst_case: bool = False
     """Whether the costliest offset counts, rather than the mean of all."""
     budget_steps: float | None = None
-    """In how many steps the worst case may strike; None for all."""
+    """The budget of uncertainty: in how many steps the worst case may occur. None means in all."""
     day_ahead_kw: Array | None = None
     """[offset, step], rising: equally likely net loads as known at the bid. If given, imbalance is priced on these in
     every scenario, so that devices earn nothing by cancelling an error that only their scenario foresees."""
@@ -64,19 +70,22 @@ class Surprise:
 
 @dataclass(frozen=True)
 class PeakOutlook:
-    """What the rest of the month is likely to do to each home's peak."""
+    """A forecast of each home's peak import over the rest of the month, for the peak charge."""
 
     headroom_kw: Array
     """[home, step]: how far its load may rise above what is expected. Peaks are planned with this on top."""
     likely_kw: Array
     """[home]: the peak that its load will set on some later day, unless that is shaved too."""
     days_left: int
-    """With this one."""
+    """The days left in the month, this one included."""
 
 
 @dataclass(frozen=True)
 class HomeTerms:
-    """What each home pays, earns and may draw at its own meter, besides the fleet's trade."""
+    """The homes' retail tariff and connection limits, which apply at each home's own meter.
+
+    The prices here are added to the price at which the fleet trades.
+    """
 
     loads: HomeLoads
     import_eur_kwh: Array
@@ -97,6 +106,8 @@ class HomeTerms:
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that one solve needs: the fleet, the scenarios, the market's prices and the grid's limits."""
+
     horizon: Horizon
     fleet: Fleet
     probability: Array
@@ -111,7 +122,7 @@ class Problem:
     """The cleared position. None makes the bid curves decisions."""
     curve_points: int = 1
     curve_caution: float = 0.0
-    """The share of the spread that is charged on the distance between a curve's ends."""
+    """A penalty on sloped bid curves: this fraction of the spread, per kWh between a curve's two ends."""
     position_range_kw: tuple[Array, Array] | None = None
     """What the fleet could physically take in each step; by default, what it could in these scenarios."""
     homes: HomeTerms | None = None
@@ -129,7 +140,13 @@ class Problem:
         return max(self.grid.shortfall_eur_kwh, 30 * self.horizon.shortfall_eur_kwh)
 
     def limits_with_margin_kw(self) -> tuple[Array, Array]:
-        """The grid's limits with room for a surprise, but never so much that a required power stops being allowed."""
+        """Returns the grid's lower and upper limits, tightened to leave room for forecast error.
+
+            low - lowest offset <= metered <= high - highest offset
+
+        `margin_kw` widens the offsets. Unless the worst case counts, each side gives up at most half of the range
+        between the limits, so that they never cross.
+        """
         offsets_kw, room_kw = self.surprise.offsets_kw, (self.grid.high_kw - self.grid.low_kw) / 2
         if self.margin_kw is not None:
             offsets_kw = np.array(
@@ -141,12 +158,13 @@ class Problem:
 
     @property
     def _metered_ramp_kw(self) -> Array:
-        """[step]: the largest change of the expected power. Some is always left, or the devices could never move."""
+        """[step]: the ramp limit less the margin. A quarter of the limit is always left, so that devices can move."""
         if self.margin_kw is None:
             return self.grid.ramp_kw
         return np.maximum(self.grid.ramp_kw - self.margin_kw, _LEAST_RAMP_SHARE * self.grid.ramp_kw)
 
     def physical_range_kw(self) -> tuple[Array, Array]:
+        """Returns the lowest and highest power that the fleet could take in each step."""
         if self.position_range_kw is not None:
             return self.position_range_kw
         low_kw, high_kw = self.fleet.reach_kw()
@@ -159,7 +177,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Curves:
-    """For each step, [step, point]: prices that never fall, and power that never rises with them."""
+    """Bid curves, as [step, point]. Along a curve the price never falls and the power never rises."""
 
     price_eur_kwh: Array
     power_kw: Array
@@ -171,11 +189,13 @@ class Curves:
 
 @dataclass(frozen=True)
 class SolveReport:
+    """How a solve went: its cost, a lower bound, its duration and the model's size."""
+
     status: str
     """`optimal` within the gap, or `feasible`."""
     cost_eur: float
     bound_eur: float | None
-    """No plan for the devices one by one costs less. None if this solve cannot tell."""
+    """A lower bound on the cost of any plan for the individual devices. None if this solve gives none."""
     seconds: float
     variables: int = 0
     binaries: int = 0
@@ -189,10 +209,12 @@ class SolveReport:
 
 @dataclass(frozen=True)
 class Plan:
+    """The result of a solve: bid curves, set-points, and what is expected to go unmet."""
+
     curves: Curves | None
-    """None for a re-solve."""
+    """The bid. None for a re-solve."""
     schedule: Dispatch
-    """From the horizon's first step: what each device can follow, in the expected scenario."""
+    """Set-points that each device can follow in the expected scenario, from the horizon's first step."""
     excess_kw: Array
     """[step of the horizon]: by how much the grid limits are expected to be missed."""
     shortfall_kwh: float

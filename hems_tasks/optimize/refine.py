@@ -23,7 +23,7 @@ from hems_tasks.optimize.traders import varies_by_scenario
 
 
 class _Part:
-    """The small pools of one kind, compiled. The market sees only their `total`."""
+    """The compiled model of one kind's small pools. The market's model sees only their `total`."""
 
     def __init__(self, devices: Devices, horizon: Horizon, settings: SolverSettings) -> None:
         self.label = pooling.finer(devices, settings)
@@ -38,14 +38,16 @@ class _Part:
         self.total = Flows(list(m.total_kw.values()), either_or=[pair for pool in flows for pair in pool.either_or])
 
     def power_kw(self, solver: Solver) -> Array:
-        """[pool, step]"""
+        """Returns the solved power as [pool, step]."""
         return self._power_kw.at(solver.values(self._power_kw.variables)).reshape(self.label.max() + 1, -1)
 
 
 class Refiner:
-    """Building a device takes longer than solving it, so kinds that are alike in all scenarios are built once.
+    """Solves each scenario on small pools, given its position.
 
-    `fleet` is plannable, and `pool_kw` is what the large pools of `grouping` do: [scenario, pool, step], by kind.
+    Building a device takes longer than solving it, so kinds that are alike in all scenarios are built once. `fleet`
+    comes from `Fleet.plannable`. `pool_kw` is the power of the large pools of `grouping`, by kind, as [scenario, pool,
+    step].
     """
 
     def __init__(
@@ -64,7 +66,7 @@ class Refiner:
         self._last: Solver | None = None
 
     def around(self, position_kw: Array, time_limit_s: float, miss_kw: Array | float = 0.0) -> list[Shares]:
-        """What is cheapest in each scenario at its position, if the devices take `miss_kw` more than their pools."""
+        """Returns each scenario's cheapest dispatch at its position, if devices take `miss_kw` more than planned."""
         given_kw = np.zeros((len(position_kw), len(self._problem.horizon.steps))) + self._fixed.total_kw() + miss_kw
         deadline = time.perf_counter() + time_limit_s
         return [self._scenario(s, kw, given_kw[s], deadline) for s, kw in enumerate(position_kw)]
@@ -116,7 +118,7 @@ def refine(
     metered_kw: Array,
     settings: SolverSettings,
 ) -> tuple[Grouping, dict[str, Array]]:
-    """One round around `metered_kw` as the position, with each device as a pool of its own in the result.
+    """Refines once, with `metered_kw` as the position. In the result each device is a pool of its own.
 
     Takes and returns power as [scenario, pool, step], by kind.
     """

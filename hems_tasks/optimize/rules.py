@@ -1,4 +1,4 @@
-"""Set-points without an optimiser: rule-based control, and devices left to themselves."""
+"""Gives set-points without an optimiser: rule-based control, and uncontrolled devices."""
 
 from functools import partial
 
@@ -20,7 +20,7 @@ def uncontrolled(fleet: Fleet, steps: range, hours: float) -> dict[str, Trace]:
 
 
 def by_rules(fleet: Fleet, steps: range, hours: float, homes: HomeLoads, net_load_kw: Array) -> dict[str, Trace]:
-    """Each home uses its expected surplus itself: loads take theirs first, and stores balance what is left."""
+    """Simulates self-consumption: in each home, loads take the expected PV surplus first, and then stores."""
     surplus_kw, traces = -homes.net_kw(net_load_kw), {}
     for name, devices in fleet.in_turn():
         home = homes.home_id.get_indexer(devices.home_id)

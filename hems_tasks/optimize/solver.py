@@ -1,4 +1,4 @@
-"""Solves a Pyomo model: the relaxation first, and binaries only where it breaks a rule."""
+"""Solves a Pyomo model: the linear relaxation first, then binaries only where that solution is not allowed."""
 
 import time
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ _MOST_REPAIR_NODES = 100
 
 
 class Solver(Highs):
-    """A linear program with integer decisions, and with pairs of variables of which one must be zero."""
+    """Solves a mixed-integer program with complementarity pairs: two variables of which one must be zero."""
 
     def __init__(
         self, model: ConcreteModel | Program, either_or: Sequence[tuple[Any, Any]], settings: SolverSettings
@@ -50,16 +50,16 @@ class Solver(Highs):
         self._bound(columns, self._low[columns], self._high[columns])
 
     def load_relaxed_values(self) -> None:
-        """As `load_values`, for the solution that goes with `relaxed_eur` and `duals`."""
+        """Writes the relaxed solution, which goes with `relaxed_eur` and `duals`, into the Pyomo model."""
         self._write(self._relaxed_x)
 
     def relax(self, interior: bool = True) -> float:
-        """The optimum without integrality or either-or rules, which no solution can beat."""
+        """Solves without integrality and either-or rules. Returns the cost, which is a lower bound."""
         self._set_integrality(self._all_integers(), False)
         return super().relax(interior)
 
     def resolve(self, time_limit_s: float | None = None) -> float:
-        """The cost of a feasible solution near the last basis, without the search for a better one."""
+        """Finds a feasible solution from the last basis and returns its cost. It does not search for a better one."""
         self._restart_clock(time_limit_s)
         try:
             relaxed = self.relax()
@@ -96,7 +96,10 @@ class Solver(Highs):
         return cost - bound <= max(gap * abs(cost), _NEGLIGIBLE_EUR if gap else _ZERO)
 
     def _repair(self, cost: float) -> tuple[float, Array]:
-        """Makes the present solution feasible by deciding what it left open. Returns the pairs that needed it."""
+        """Makes the present solution feasible. Returns its cost and the pairs that needed repair.
+
+        Where both variables of a pair are positive, the smaller is set to zero. Fractional integers are rounded.
+        """
         touched, held = np.empty(0, int), np.empty(0, int)
         try:
             while True:
@@ -171,7 +174,7 @@ class Solver(Highs):
         return cost, self._highs.getInfo().mip_dual_bound if len(integers) else cost
 
     def _add_switches(self, pairs: Array) -> None:
-        """One binary for each pair: first <= its limit * on, second <= its limit * (1 - on)."""
+        """Adds a binary `on` for each pair: first <= its limit * on, second <= its limit * (1 - on)."""
         for pair in pairs[self._switch[pairs] < 0]:
             (first, second), on = self._pairs[pair], self._highs.getNumCol()
             self._switch[pair] = on

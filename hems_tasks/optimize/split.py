@@ -1,4 +1,4 @@
-"""Splits each pool's power into set-points that its members can follow."""
+"""Disaggregates each pool's power into set-points that its members can follow."""
 
 from typing import NamedTuple
 
@@ -19,13 +19,14 @@ _TURNING_HOURS = 0.25
 
 
 class _Closing(NamedTuple):
-    """How stores get back to their initial level: [device, step]."""
+    """The levels that stores need in order to end the day at their initial level. Arrays are [device, step]."""
 
     least_kwh: Array
-    """From less, not even full power would do."""
+    """Below this level, not even full power reaches the end level."""
     enough_kwh: Array
-    """From this, no more power is needed."""
+    """From this level, no more power is needed."""
     last_run: Array
+    """Whether the pool is on its last charge or discharge of the day."""
 
 
 def split(
@@ -101,14 +102,17 @@ def _closing(devices: Devices, label: Array, pool_kw: Array, horizon: Horizon | 
 def _towards_the_end(
     devices: Devices, t: int, hours: float, leeway: Leeway, least_kwh: Array, enough_kwh: Array, last_run: Array
 ) -> Leeway:
-    """Nobody falls out of reach of its end level, and on a pool's last run those furthest from it go first."""
+    """Narrows the members' power ranges so that each can still reach its end level.
+
+    On the pool's last charge or discharge, the members furthest from that level go first.
+    """
     idle_kw = np.minimum(np.maximum(leeway.low_kw, 0), leeway.high_kw)
     low_kwh, idle_kwh, high_kwh = (
         devices.step(t, kw, hours)[1].stored_kwh for kw in (leeway.low_kw, idle_kw, leeway.high_kw)
     )
 
     def to_reach_kw(level_kwh: Array) -> Array:
-        """What is stored is linear in the power on either side of idle."""
+        """Returns the power that reaches a level. Stored energy is linear in power on either side of idle."""
         up = level_kwh > idle_kwh
         kw, kwh = np.where(up, leeway.high_kw, leeway.low_kw) - idle_kw, np.where(up, high_kwh, low_kwh) - idle_kwh
         return idle_kw + (level_kwh - idle_kwh) * np.divide(
@@ -122,16 +126,17 @@ def _towards_the_end(
 
 
 def _narrowed(leeway: Leeway, low_kw: Array, high_kw: Array) -> Leeway:
-    """Physics wins where the wish lies outside it."""
+    """Narrows a power range to `low_kw` and `high_kw`, but never beyond what the device can physically do."""
     low_kw, high_kw = (np.minimum(np.maximum(wish, leeway.low_kw), leeway.high_kw) for wish in (low_kw, high_kw))
     return leeway._replace(low_kw=low_kw, high_kw=high_kw)
 
 
 def _one_way(leeway: Leeway, pool_kw: Array) -> Leeway:
-    """Members never charge from one another, which would only add losses."""
+    """Keeps members to their pool's direction. Charging from one another would only add losses."""
     return _narrowed(leeway, np.where(pool_kw < 0, -np.inf, 0), np.where(pool_kw > 0, np.inf, 0))
 
 
 def _behind_meter(leeway: Leeway, home_kw: Array, max_export_kw: Array, max_import_kw: Array, hours: float) -> Leeway:
+    """Keeps members within their homes' connection limits, and has them serve their own home first."""
     leeway = _narrowed(leeway, -max_export_kw - home_kw, max_import_kw - home_kw)
     return leeway._replace(level_kw=leeway.level_kw * hours / _LEVELLING_HOURS - home_kw)

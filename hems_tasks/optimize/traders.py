@@ -1,4 +1,4 @@
-"""Devices that each trade at given prices. With no scenarios to tie them together, many solve in little time."""
+"""Solves devices as price takers. No scenarios tie them together, so many of them solve quickly."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,12 @@ def varies_by_scenario(devices: Devices) -> bool:
 
 
 class Traders:
-    """The blocks of `units`, kept warm from one set of prices to the next. `site` says whose prices each one meets."""
+    """A model of `units` as price takers, warm-started from one set of prices to the next.
+
+        aim[site, t] + over[site, t] - under[site, t] = sum of the power[t] of the site's units
+
+    `site` says whose prices each unit pays.
+    """
 
     def __init__(self, units: Sequence[Devices], site: Array, horizon: Horizon, time_limit_s: float) -> None:
         m, self._sites = ConcreteModel(), np.unique(site)
@@ -38,12 +43,12 @@ class Traders:
         self._model, self._solver = m, Solver(m, either_or, SolverSettings(time_limit_s=max(time_limit_s, 1e-9)))
 
     def least_cost_eur(self, price_eur_kw: Array) -> float:
-        """Of the relaxation, at prices of [site, step]."""
+        """Returns the least cost of the linear relaxation, at prices given as [site, step]."""
         self._set_prices(price_eur_kw[self._sites].ravel(), 0.0)
         return self._solver.relax(interior=False)
 
     def follow_kw(self, aim_kw: Array, price_eur_kw: Array, miss_eur_kw: Array, most_miss_kw: Array) -> Array:
-        """[unit, step]: the cheapest power if the one site's total pays `miss_eur_kw` for missing its aim."""
+        """Returns the cheapest power, [unit, step], if the only site pays `miss_eur_kw` for missing `aim_kw`."""
         self._set_prices(price_eur_kw, miss_eur_kw)
         for t, (kw, miss_kw) in enumerate(zip(aim_kw.tolist(), most_miss_kw.tolist(), strict=True)):
             self._solver.set_bounds(self._model.aim_kw[0, t], kw, kw)

@@ -1,7 +1,8 @@
-"""The market's part of the model: bid curves, and the cost of missing the position.
+"""Models the market: bid curves, energy, and the cost of deviating from the position.
 
-Imbalance is priced at the day-ahead price plus or minus a spread, so a step costs
-price * metered + spread * |metered - position|.
+Imbalance is priced at the day-ahead price plus or minus a spread, so a step of h hours costs
+
+    h * (price * metered + spread * |metered - position|)
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ _SCENARIOS_PER_POINT = 3
 
 
 def curve_prices(problem: Problem) -> Array:
-    """[step, point]: evenly spaced quantiles of each step's price."""
+    """Returns the prices of the bid curves' points, [step, point]: evenly spaced quantiles of each step's price."""
     scenarios = len(problem.probability)
     points = min(problem.curve_points, max(scenarios // _SCENARIOS_PER_POINT, min(scenarios, 2)))
     levels = (np.arange(points) + 0.5) / points
@@ -31,7 +32,12 @@ def curve_prices(problem: Problem) -> Array:
 
 
 def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any]], Any]:
-    """Returns the position that the curves clear at, [scenario][step], and what their slopes and ramps cost."""
+    """Adds the bid curves. Returns the position that they clear at, [scenario][step], and their penalties.
+
+    high[t] >= bid[t, 0] >= bid[t, 1] >= ... >= bid[t, last] >= low[t]
+    position[s, t] = bid[t, :] interpolated linearly at price[s, t]
+    penalties = h * sum(curve_caution * spread * (bid[t, 0] - bid[t, last]) + 10 * shortfall_eur_kwh * too_steep[t])
+    """
     steps, grid, last = problem.horizon.steps, problem.grid, prices.shape[1] - 1
     low_kw, high_kw = (side.tolist() for side in grid.position_range_kw(problem.physical_range_kw()))
     bid = b.bid_kw = Var(steps, range(last + 1), bounds=lambda _, t, k: (low_kw[t], high_kw[t]))
@@ -52,7 +58,7 @@ def add_curves(b: Block, problem: Problem, prices: Array) -> tuple[list[list[Any
             k, share = int(place), float(place % 1)
             row.append((1 - share) * bid[t, k] + share * bid[t, k + 1] if share else bid[t, k])
     price_eur_kw = _POSITION_PRIORITY * grid.shortfall_eur_kwh * problem.horizon.step_hours
-    # A lasso: a curve slopes only where enough scenarios gain by it for that not to be chance.
+    # An L1 penalty, as in the lasso: a curve slopes only where the gain is too large to be chance.
     caution_eur_kw = problem.curve_caution * problem.spread_eur_kwh * problem.horizon.step_hours
     slope_eur = caution_eur_kw * quicksum(bid[t, 0] - bid[t, last] for t in steps)
     return position_kw, slope_eur + price_eur_kw * quicksum(too_steep_kw.values())
@@ -68,7 +74,9 @@ def add_ramps(
 ) -> Var:
     """Limits the change between steps of a power that lies between `low_kw` and `high_kw`. Returns the excess.
 
-    `most_kw` takes the place of the grid's ramp limit.
+        high[t] - low[t - 1] <= ramp[t] + too_steep[t],  high[t - 1] - low[t] <= ramp[t] + too_steep[t]
+
+    `most_kw`, if given, is used instead of the grid's ramp limit.
     """
     steps, ramp_kw = problem.horizon.steps, (problem.grid.ramp_kw if most_kw is None else most_kw).tolist()
     limited = [t for t in steps if np.isfinite(ramp_kw[t]) and (t > steps[0] or before_kw is not None)]
@@ -82,7 +90,13 @@ def add_ramps(
 
 
 def add_trade(b: Block, problem: Problem, s: int, position_kw: Sequence[Any]) -> Any:
-    """The cost of the energy that `b.metered_kw` takes in one scenario."""
+    """Returns the cost of energy and imbalance in scenario `s`, and adds the variables for it.
+
+        cost = h * sum(price[t] * (metered[t] + offset) + spread * |metered[t] + offset - position[t]|)
+
+    This is averaged over the forecast errors `offset`, or taken at the costliest one if the worst case counts. With
+    `Surprise.day_ahead_kw`, the imbalance term uses the errors as they were known at the bid.
+    """
     steps, hours = problem.horizon.steps, problem.horizon.step_hours
     price = (problem.price_eur_kwh[s] * hours).tolist()
     spread = max(problem.spread_eur_kwh, _LEAST_SPREAD_EUR_KWH) * hours
@@ -98,7 +112,12 @@ def add_trade(b: Block, problem: Problem, s: int, position_kw: Sequence[Any]) ->
 
 
 def add_handover(b: Block, problem: Problem, held_kwh: Any) -> Any:
-    """The next day's bid is out before this day ends, so a miss that is stored past midnight is still imbalance."""
+    """Charges the spread on stored energy at midnight that differs from what the next day's bid expects.
+
+        held = handed_on + over - under,  cost = spread * (over + under)
+
+    That bid is submitted before this day ends, so a deviation that is stored past midnight still becomes imbalance.
+    """
     if problem.handed_on_kwh is None:
         return 0.0
     b.over_kwh, b.under_kwh = Var(domain=NonNegativeReals), Var(domain=NonNegativeReals)
@@ -107,7 +126,12 @@ def add_handover(b: Block, problem: Problem, held_kwh: Any) -> Any:
 
 
 def _mean_imbalance(b: Block, steps: range, miss_kw: dict[int, Any], offsets_kw: Array, spread: float) -> Any:
-    """The mean of |miss + offset| is convex and piecewise linear: one bounded variable for each piece, and one row."""
+    """Returns the expected imbalance cost, where `miss_kw` is metered power less the position.
+
+        cost = spread * sum over t of the mean over offsets of |miss[t] + offset[t]|
+
+    That is convex and piecewise linear, so each step takes one equation and one bounded variable for each piece.
+    """
     count, corners_kw = len(offsets_kw), -offsets_kw[::-1]
     first_kw, width_kw = corners_kw[0].tolist(), np.diff(corners_kw, axis=0).T.tolist()
     pieces = range(count - 1)
@@ -127,9 +151,14 @@ def _mean_imbalance(b: Block, steps: range, miss_kw: dict[int, Any], offsets_kw:
 
 
 def _worst_surprise(b: Block, problem: Problem, miss_kw: dict[int, Any], price: list[float], spread: float) -> Any:
-    """Cost is convex in net load, so the worst case is at an end of the band: the top, unless the price is negative.
+    """Returns the robust cost: imbalance, plus the energy of the costliest forecast error in each step.
 
-    A budget across steps is the dual of picking the costliest steps: each step pays what exceeds `threshold_eur`.
+        surprise[t] + threshold >= price[t] * offset + spread * |miss[t] + offset|, for the lowest and highest offset
+        surprise[t] >= spread * |miss[t]|, if there is a budget
+        cost = sum(surprise[t]) + budget_steps * threshold
+
+    Cost is convex in net load, so only the two extreme offsets matter. The threshold is the dual variable of choosing
+    the `budget_steps` costliest steps, and is zero without a budget. Prices here are per kW for a step.
     """
     steps, surprise = problem.horizon.steps, problem.surprise
     step_eur = b.surprise_eur = Var(steps)

@@ -1,4 +1,4 @@
-"""What knowing the future would be worth, and what planning for its spread is worth (Birge and Louveaux, chapter 4)."""
+"""Computes the value of perfect information and of the stochastic solution (Birge and Louveaux, chapter 4)."""
 
 from dataclasses import dataclass, replace
 
@@ -18,14 +18,14 @@ from hems_tasks.optimize.solver import Solver
 
 @dataclass(frozen=True)
 class Values:
-    """Expected costs over the same scenarios and pools. Up to `tolerance_eur`, they never fall in this order."""
+    """Three expected costs over the same scenarios and pools. Up to `tolerance_eur`, WS <= RP <= EEV."""
 
     wait_and_see_eur: float
     """WS: each scenario is known before the bid."""
     recourse_eur: float
     """RP: one bid for all scenarios, made with all in mind."""
     expected_value_eur: float
-    """EEV: the bid that is best for the mean scenario, met with each."""
+    """EEV: the bid that is best for the mean scenario, evaluated in every scenario."""
     tolerance_eur: float
     """How far any of the three may be above its optimum, where there are on-off decisions."""
 
@@ -41,7 +41,11 @@ class Values:
 
 
 def value_of_information(problem: Problem, settings: SolverSettings) -> Values:
-    """Risk is left out, since the three compare only as expectations. Each scenario's imbalance is its own."""
+    """Solves for WS, RP and EEV.
+
+    Risk aversion is left out, since the three compare only as expectations. Each scenario's imbalance is priced on its
+    own net load.
+    """
     surprise = replace(problem.surprise, day_ahead_kw=None)
     problem = replace(problem, risk_weight=0.0, position_range_kw=problem.physical_range_kw(), surprise=surprise)
     grouping, probability = pooling.group(problem, settings), problem.probability
@@ -71,7 +75,7 @@ def _foreseen(problem: Problem, pools: Fleet, grouping: Grouping, s: int) -> Mod
 
 
 def _blend(problem: Problem, weight: Array) -> Problem:
-    """One scenario, the weighted mean of the problem's. `build` takes the devices from its pools."""
+    """Returns the problem with one scenario, the weighted mean. The fleet is unchanged, as `build` uses its pools."""
     row, homes = weight[None], problem.homes
     if homes is not None:
         homes = replace(homes, import_eur_kwh=row @ homes.import_eur_kwh, export_eur_kwh=row @ homes.export_eur_kwh)
@@ -85,7 +89,7 @@ def _blend(problem: Problem, weight: Array) -> Problem:
 
 
 def _commit(model: Model, mean: Solved, first_stage: list[str]) -> None:
-    """Binds the model to what the mean scenario's plan decides a day ahead: its bid, and the fixed schedules."""
+    """Fixes the model's first stage to the mean scenario's plan: its bid and its day-ahead schedules."""
     curves, m = mean.curves(), model.pyomo
     assert curves is not None
     mean.solver.load_values()

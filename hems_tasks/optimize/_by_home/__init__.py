@@ -1,1 +1,1 @@
-"""Steers each home's stores on that home's own load, prices and limits. The fleet acts on them through one price."""
+"""Optimises each home's stores on its own load, prices and limits. The fleet coordinates them by a shadow price."""

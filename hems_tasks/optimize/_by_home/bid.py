@@ -1,4 +1,4 @@
-"""The bid of a fleet that is steered home by home: the curves that best fit what the homes will do in each scenario."""
+"""Bids for a fleet that is steered home by home: fits the curves to what the homes will do in each scenario."""
 
 import time
 from dataclasses import replace
@@ -17,10 +17,11 @@ from hems_tasks.optimize.problem import Plan, Problem
 from hems_tasks.optimize.settings import SolverSettings
 
 _SAMPLED_HOMES = 400
-"""Every home is planned for the expected scenario. So many of them show how the other scenarios differ from that."""
+"""How many homes are planned in every scenario. The others are planned only in the expected scenario."""
 
 
 def bid_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings) -> Plan:
+    """Plans the homes in each scenario, and then solves for the bid curves with the devices' power fixed."""
     started, count, probability = time.perf_counter(), len(problem.horizon.steps), problem.probability
     expected_fleet = problem.fleet.map(lambda devices: devices.expected(probability))
     expected = plan_homes(_under(problem, probability, expected_fleet), outlook, settings, count)
@@ -42,7 +43,10 @@ def bid_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings
 
 
 def _by_scenario(problem: Problem, outlook: HomeOutlook, expected: HomePlan) -> tuple[Array, Array]:
-    """The devices' power, [scenario, step], and all costs but the market's, [scenario]."""
+    """Returns the devices' power, [scenario, step], and all costs but the market's, [scenario].
+
+    power[s] = expected power + scale * (the sample's power in s - the sample's power in the expected scenario)
+    """
     scenarios, count = len(problem.probability), len(problem.horizon.steps)
     devices_kw = np.tile(expected.devices_kw, (scenarios, 1))
     own_eur = np.full(scenarios, _stores_eur(expected) + _others_eur(expected, outlook))
@@ -63,7 +67,7 @@ def _by_scenario(problem: Problem, outlook: HomeOutlook, expected: HomePlan) -> 
 
 
 def _under(problem: Problem, weights: Array, fleet: Fleet) -> Problem:
-    """The problem with one scenario: the mean of its own under those weights."""
+    """Returns the problem with one scenario: the mean of its scenarios under `weights`."""
 
     def mean(values: Array) -> Array:
         return (weights @ values)[None]
@@ -84,7 +88,7 @@ def _under(problem: Problem, weights: Array, fleet: Fleet) -> Problem:
 
 
 def _sample(expected: HomePlan, outlook: HomeOutlook) -> tuple[HomeOutlook, float]:
-    """Homes from all sizes of store, and how many times larger the whole fleet's stores are."""
+    """Samples homes across all sizes of store. Also returns the ratio of the fleet's store size to the sample's."""
     stores = expected.homes.stores
     size_kw = np.concatenate([devices.size() for devices in expected.problem.fleet])[stores.device]
     home_kw = np.bincount(stores.home, size_kw, len(outlook.home_id))
@@ -100,7 +104,7 @@ def _power_kw(planned: HomePlan, sample: HomeOutlook, outlook: HomeOutlook) -> A
 
 
 def _stores_eur(planned: HomePlan) -> float:
-    """The stores' wear and their effect on the homes' own terms, less the worth of what they gain by midnight."""
+    """Returns the stores' wear and their effect on retail costs, less the value of the energy gained by midnight."""
     found, records, problem = planned.response.stores, planned.homes.stores.records, planned.problem
     own_eur = found["own_eur"].sum() - records["end_eur_kwh"] @ (found["level_kwh"][-1] - records["level_kwh"])
     if problem.homes is not None:
@@ -109,7 +113,7 @@ def _stores_eur(planned: HomePlan) -> float:
 
 
 def _others_eur(planned: HomePlan, outlook: HomeOutlook) -> float:
-    """What the homes' own terms come to without the stores, and what the other kinds cost."""
+    """Returns the homes' retail costs without the stores, plus the costs of the other kinds of device."""
     problem, coupling = planned.problem, planned.coupling
     others_eur = float(sum(trace.cost_eur.sum() for trace in coupling.others.values()))
     if (terms := problem.homes) is None:

@@ -1,4 +1,4 @@
-"""The fleet's Pyomo model, as the homes need it: what the other kinds of device do, and what a kWh is worth to it."""
+"""Solves the fleet's pooled model for what the homes need: the other devices' power and the shadow price."""
 
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ from hems_tasks.optimize.plan import _expected, _solve_pools
 from hems_tasks.optimize.problem import Problem
 from hems_tasks.optimize.settings import SolverSettings
 
-# At a limit's own shadow price a store is indifferent to preparing for it. With this mark-up it does prepare.
+# At a limit's exact shadow price, a store gains nothing by preparing for the limit. This mark-up makes it prepare.
 _MARK_UP = 0.5
 _LEAST_MARK_UP_EUR_KWH = 0.01
 _POOLS = 2
@@ -25,24 +25,30 @@ _POOLS = 2
 
 @dataclass(frozen=True)
 class Coupling:
-    """Arrays are by step of the horizon."""
+    """What ties the homes to the fleet: other devices and a shadow price. Arrays are by step of the horizon."""
 
     others: dict[str, Trace]
-    """The kinds that are not stores."""
+    """The traces of the kinds that are not stores."""
     shadow_eur_kwh: Array
     """What the fleet's limits and imbalance add to the price."""
     shortfall_kwh: float = 0.0
 
     @classmethod
     def none(cls, problem: Problem, prices: RealTimePrices | None = None) -> "Coupling":
-        """For homes that nothing but the price couples. Within the spread, that is the day-ahead price."""
+        """Returns the coupling of homes that share only a price, without a solve.
+
+        The shadow price cancels the real-time price's gap to the day-ahead price, up to the spread.
+        """
         steps = problem.horizon.steps
         gap_eur_kwh = prices.gap_eur_kwh[steps.start : steps.stop] if prices else np.zeros(len(steps))
         return cls({}, -gap_eur_kwh.clip(-problem.spread_eur_kwh, problem.spread_eur_kwh))
 
     @classmethod
     def solved(cls, problem: Problem, settings: SolverSettings) -> "Coupling":
-        """`problem` has one scenario. Its stores are pooled, as only their total matters here."""
+        """Solves the pooled model of a one-scenario problem. Only the stores' total matters here.
+
+        shadow[t] = dual of the power balance[t] / h - price[t], marked up where a limit binds
+        """
         horizon, others = problem.horizon, without_stores(problem.fleet)
         if problem.position_kw is None:
             problem = replace(problem, position_kw=np.zeros(problem.net_load_kw.shape[1]), spread_eur_kwh=0.0)
@@ -61,7 +67,7 @@ class Coupling:
         return sum((trace.power_kw.sum(axis=0) for trace in self.others.values()), np.zeros(len(self.shadow_eur_kwh)))
 
     def by_home_kw(self, home_id: pd.Index) -> Array:
-        """[home, step]: the other kinds' power in those homes."""
+        """Returns the other kinds' power in those homes, as [home, step]."""
         home_kw = np.zeros((len(home_id), len(self.shadow_eur_kwh)))
         for trace in self.others.values():
             home = home_id.get_indexer(trace.end.home_id)
@@ -70,7 +76,7 @@ class Coupling:
 
 
 def _marked_up(shadow_eur_kwh: Array, spread_eur_kwh: float) -> Array:
-    """Only a limit can take the shadow price beyond the imbalance spread."""
+    """Marks up the part of a shadow price that lies beyond the imbalance spread, which only a limit can cause."""
     beyond_eur_kwh = np.maximum(np.abs(shadow_eur_kwh) - spread_eur_kwh, 0)
     extra_eur_kwh = np.where(beyond_eur_kwh > 1e-4, _MARK_UP * beyond_eur_kwh + _LEAST_MARK_UP_EUR_KWH, 0)
     return shadow_eur_kwh + np.sign(shadow_eur_kwh) * extra_eur_kwh

@@ -1,4 +1,4 @@
-"""One scenario of a problem, as the homes with stores see it."""
+"""Prepares one scenario of a problem for the kernel, and runs the kernel on the homes that have stores."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from hems_tasks.optimize._by_home.stores import Stores
 from hems_tasks.optimize.problem import Problem
 
 _LEVELS = 17
-"""At so many levels of each store, the worth of its energy is worked out."""
+"""The number of levels at which each store's cost to go is computed."""
 _LOOK_AHEAD_HOURS = 28.0
 _OWN_USE_EUR_KWH = 0.001
 """Between plans of equal cost, this prefers the one in which a home uses its own energy."""
@@ -25,7 +25,7 @@ class Response:
     stores: Array
     """[step, store]: the kernel's RESPONSE."""
     shadow_eur_kwh: Array
-    """[step]: the correction to the price that the fleet's imbalance and limits called for."""
+    """[step]: the further shadow price that the fleet's imbalance and limits called for."""
     curve: Array
     """[point, store]: the first step at each price of `RealTimePrices.curve_eur_kwh`."""
 
@@ -35,7 +35,7 @@ class Response:
 
 
 class Homes:
-    """`problem` has one scenario. `steps` and `terms` are the kernel's, to which the caller adds the fleet's part."""
+    """The kernel's input for a one-scenario problem. The caller adds the fleet's part to `steps` and `terms`."""
 
     def __init__(self, problem: Problem, outlook: HomeOutlook) -> None:
         horizon, day_steps = problem.horizon, problem.net_load_kw.shape[1]
@@ -56,12 +56,13 @@ class Homes:
         self._rent_eur_kwh = np.empty((0, 0))
 
     def value(self, kept_steps: int) -> float:
-        """Works out the worth of stored energy, for `respond` over that many steps. Returns the homes' cost."""
+        """Computes the stores' cost to go, and keeps `kept_steps` of it for `respond`. Returns the homes' cost."""
         self._values = np.empty((kept_steps, len(self.stores.records), _LEVELS), np.float32)
         self._rent_eur_kwh = np.zeros((kept_steps, len(self._homes)))
         return kernel.value_homes(self._model(), self._values)
 
     def respond(self) -> Response:
+        """Runs the stores forward through the steps that `value` kept."""
         found = np.zeros(self._values.shape[:2], kernel.RESPONSE)
         shadow_eur_kwh = np.zeros(len(found))
         curve = np.zeros((len(self._curve_eur_kwh), found.shape[1]), kernel.RESPONSE)
@@ -73,7 +74,7 @@ class Homes:
         return self.stores.records, self.stores.rows, self._homes, self.steps, self.terms, *loads, self._rent_eur_kwh
 
     def _steps(self, problem: Problem, outlook: HomeOutlook) -> Array:
-        """At the homes' prices, with no position and no limits of the fleet."""
+        """Builds the kernel's STEP records with the homes' prices, but with no position or limits of the fleet yet."""
         buy_eur_kwh = sell_eur_kwh = problem.price_eur_kwh[0]
         if problem.homes is not None:
             buy_eur_kwh = buy_eur_kwh + problem.homes.import_eur_kwh[0]
@@ -96,7 +97,7 @@ class Homes:
         return steps
 
     def _own_terms(self, problem: Problem, outlook: HomeOutlook) -> tuple[Array, Array]:
-        """The kernel's HOME, and the load that each home plans its peak for, [home, step]."""
+        """Builds the kernel's HOME records, and the load that each home plans its peak for, [home, step]."""
         homes, worst_kw = np.zeros(len(outlook.home_id), kernel.HOME), np.empty((0, 0), np.float32)
         edges = np.searchsorted(self.stores.home, np.arange(len(homes) + 1))
         homes["first_store"], homes["end_store"] = edges[:-1], edges[1:]
@@ -115,7 +116,7 @@ class Homes:
 
 
 def beyond_spread(gap_eur_kwh: Array, spread_eur_kwh: float) -> Array:
-    """What a gap to the day-ahead price is worth acting on. Within the spread the fleet keeps to its position."""
+    """Returns the part of a price gap that exceeds the spread. Within the spread the fleet keeps to its position."""
     return gap_eur_kwh - gap_eur_kwh.clip(-spread_eur_kwh, spread_eur_kwh)
 
 

@@ -1,12 +1,19 @@
-"""The compiled loops: dynamic programming backwards through the horizon, and the homes' response forwards.
+"""Optimises each home's stores by stochastic dynamic programming, in loops that Numba compiles.
+
+A backward pass computes each store's cost to go, and a forward pass gives the homes' response.
 
 A store's cost to go V(level) is convex, and is held at evenly spaced levels between the step's floor and ceiling:
 
     V_before(level) = mean over the home's net loads n of [meter cost(n + p) + wear(p) + V_after(level after p)]
     p = clip(-n, low, high)
+    level after p = kept * level + drift + p * (in_hours if p > 0 else out_hours)
+    meter cost(n + p) = hours * (sell * p + (buy - sell) * max(n + p, 0)), leaving out sell * n, which p cannot change
 
 `low` is the best power if the home is buying and `high` if it is selling. A device that cannot follow its meter has
 low = high. Where the price may still swing, V_before is also the mean over those swings, each with its own band.
+
+Power is positive when charging. `rent` is the opportunity cost of a home's PV surplus, and `terms` holds the constants
+and penalty prices.
 
 Numba caches compiled code by file, so all that is compiled stays in this one.
 """
@@ -46,12 +53,17 @@ TERMS = _record(
     "hours limit_eur_kwh fuse_eur_kwh reserve_eur_kwh need_eur_kwh peak_eur_kw likely_eur_kw spread_eur_kwh "
     "own_use_eur_kwh previous_kw"
 )
+"""What holds for all homes and steps: the step's length, the penalty prices, and the power before the horizon."""
 RESPONSE = _record("power_kw low_kw high_kw level_kwh own_eur")
-"""What a store is expected to do in a step. `own_eur` is its wear, and what it adds to the cost beside `sell`."""
+"""What a store is expected to do in a step.
+
+`own_eur` is its wear. For a home's first store it also holds the cost of what all the home's stores add to imports, at
+the difference between the buying and the selling price.
+"""
 
 _MOST_EDGES = 24
 _CURVE = _record("", "count", **dict.fromkeys(("edge_kw", "jump_eur_kwh", "goal_kwh", "per_hour"), _MOST_EDGES))
-"""A store's best power for any level: between two edges the price is constant, and the store heads for that goal."""
+"""A store's marginal cost of power, which is constant between two edges. At each price the store has a goal level."""
 _LOW, _HIGH, _FIXED = range(3)
 _TRACK, _AT_MOST, _AT_LEAST = range(3)
 _LEAST_MARGIN_EUR_KWH = 1e-4
@@ -79,6 +91,7 @@ _inlined = _compiler(_nrt=False, forceinline=True)
 
 @_inlined
 def _cost_to_go(value: Array, step: Any, terms: Any, per_kwh: float, level_kwh: float) -> float:
+    """Returns V(level), interpolated linearly. Below the floor it rises at least by the penalty on the reserve."""
     last = len(value) - 1
     if level_kwh < step.floor_kwh:
         slope = max(terms.reserve_eur_kwh, (value[0] - value[1]) * per_kwh)
@@ -96,7 +109,7 @@ def _levels_per_kwh(value: Array, step: Any) -> float:
 
 @_inlined
 def _goal_kwh(value: Array, step: Any, terms: Any, eur_kwh: float) -> float:
-    """The level at which one more kWh is worth that price."""
+    """Returns the level at which one more stored kWh is worth `eur_kwh`: -dV/dlevel = eur_kwh."""
     per_kwh = _levels_per_kwh(value, step)
     wanted = eur_kwh / per_kwh
     before = value[0] - value[1]
@@ -114,7 +127,7 @@ def _goal_kwh(value: Array, step: Any, terms: Any, eur_kwh: float) -> float:
 
 @_inlined
 def _add_edge(curve: Any, step: Any, at_kw: float, jump_eur_kwh: float) -> None:
-    """From that power on, a kWh costs that much more."""
+    """Adds a step to a marginal cost curve: above `at_kw`, a kWh costs `jump_eur_kwh` more."""
     if at_kw <= -step.most_out_kw:
         curve.jump_eur_kwh[0] += jump_eur_kwh
     elif at_kw < step.most_in_kw:
@@ -141,7 +154,14 @@ def _fit_curve(
     buy: float,
     sell: float,
 ) -> None:
-    """`net_kw` holds the home's equally likely net loads, rising, and then its worst one for the peak."""
+    """Fills `curve` with the marginal cost of the store's power, and the goal level for each of its pieces.
+
+        charging:     -dV/dlevel at the goal = price * hours / in_hours
+        discharging:  -dV/dlevel at the goal = (price - wear) * hours / out_hours
+
+    The price steps up where the home's limits or its peak are reached. `net_kw` holds the home's equally likely net
+    loads in rising order, and then the load that its peak is planned for.
+    """
     draws = len(net_kw) - 1
     is_band = store.follows and buy >= sell
     curve.count = 1
@@ -184,7 +204,7 @@ def _fit_curves(
 
 @_inlined
 def _best_kw(curve: Any, idle_kwh: float) -> float:
-    """`idle_kwh` is where the step would end without power."""
+    """Returns the cheapest power on a fitted curve. `idle_kwh` is the level at the step's end with no power."""
     for j in range(curve.count):
         wanted_kw = (curve.goal_kwh[j] - idle_kwh) * curve.per_hour[j]
         if wanted_kw < curve.edge_kw[j + 1]:
@@ -204,7 +224,7 @@ def _within(power_kw: float, low_kw: float, high_kw: float) -> float:
 
 @_inlined
 def _limits_eur(home: Any, terms: Any, net_kw: Array, low_kw: float, high_kw: float) -> float:
-    """What the home's extreme loads cost in broken limits and new peaks."""
+    """Returns the cost of broken connection limits and new peaks, at the home's extreme loads."""
     draws = len(net_kw) - 1
     most_kw = net_kw[draws - 1] + _within(-net_kw[draws - 1], low_kw, high_kw)
     least_kw = net_kw[0] + _within(-net_kw[0], low_kw, high_kw)
@@ -215,6 +235,7 @@ def _limits_eur(home: Any, terms: Any, net_kw: Array, low_kw: float, high_kw: fl
 
 @_inlined
 def _peak_eur(home: Any, terms: Any, from_kw: float, to_kw: float) -> float:
+    """Returns the cost of raising a home's peak: `likely_eur_kw` up to its likely peak, `peak_eur_kw` beyond."""
     beyond_eur = (terms.peak_eur_kw - terms.likely_eur_kw) * max(to_kw - max(from_kw, home.likely_kw), 0.0)
     return terms.likely_eur_kw * max(to_kw - from_kw, 0.0) + beyond_eur
 
@@ -233,7 +254,10 @@ def _band_eur(
     low_kw: float,
     high_kw: float,
 ) -> float:
-    """The expected cost of this step and all later ones under a band."""
+    """Returns the expected cost of this step and all later ones under a band.
+
+    mean over n of [hours * (sell * p + (buy - sell) * (n + p)+ + wear * (-p)+) + V(level after p)] + limits, peak
+    """
     draws, per_kwh = len(net_kw) - 1, _levels_per_kwh(value, step)
     total_eur, drawn_kw, last_kw, last_eur = 0.0, 0.0, np.nan, 0.0
     for k in range(draws):
@@ -264,7 +288,10 @@ def _cheaper_kw(
     one_kw: float,
     other_kw: float,
 ) -> float:
-    """Where selling pays more than buying, a meter at zero is the worst choice: the home either buys or sells."""
+    """Returns the cheaper of two powers, for a step in which selling pays more than buying.
+
+    The meter's cost is then concave, so the home either buys or sells, and does not hold its meter at zero.
+    """
     one_eur = _band_eur(store, step, home, terms, value, net_kw, buy, sell, idle_kwh, one_kw, one_kw)
     other_eur = _band_eur(store, step, home, terms, value, net_kw, buy, sell, idle_kwh, other_kw, other_kw)
     return one_kw if one_eur <= other_eur else other_kw
@@ -283,6 +310,7 @@ def _band_kw(
     sell: float,
     idle_kwh: float,
 ) -> tuple[float, float]:
+    """Returns the best band (low, high), within which the store holds its home's meter at zero."""
     low_kw = high_kw = _best_kw(curves[0], idle_kwh)
     if store.follows or buy < sell:
         high_kw = _best_kw(curves[1], idle_kwh)
@@ -313,7 +341,7 @@ def _rounded_band_kw(
     low_kw: float,
     high_kw: float,
 ) -> tuple[float, float]:
-    """The cheaper of off and the store's least power, for a band that asks for something in between.
+    """Rounds a band that lies between off and the store's minimum power to the cheaper of the two.
 
     Only the response is rounded. The cost to go is not, so that it stays convex.
     """
@@ -347,9 +375,10 @@ def _work_back(
     curves: Array,
     rent: Array,
 ) -> float:
-    """Fills `value`, [step, level], with the cost to go at each step's end. Returns that of the present level.
+    """Runs the backward pass for one store, and returns the cost to go from its present level.
 
-    `rent`, [step], is what it pays for the home's surplus on top of the selling price.
+    Fills `value`, [step, level], with the cost to go at each step's end. After the last step, V(level) = -end_eur_kwh *
+    level. `rent`, [step], is what the store pays for the home's surplus on top of the selling price.
     """
     count, levels = value.shape
     step = rows[store.first_row + (count - 1) * store.row_stride]
@@ -388,7 +417,10 @@ def _add_to_net(
     curves: Array,
     rent: Array,
 ) -> float:
-    """Adds a store's plan to the home's net load, for the next store. Returns its rent and what both count."""
+    """Adds a store's planned power to the home's net load, for the next store to plan around.
+
+    Returns what must come off the home's cost: the store's rent, and the meter costs that the next store counts again.
+    """
     level_kwh, draws, shared_eur = store.level_kwh, net_kw.shape[1] - 1, 0.0
     for i in range(len(steps)):
         step, when, net = rows[store.first_row + i * store.row_stride], steps[i], net_kw[i]
@@ -419,9 +451,11 @@ def _find_rent(
     curves: Array,
     rent: Array,
 ) -> None:
-    """Fills `rent`, [step], with what a kWh of the home's surplus is worth to this store beyond its selling price.
+    """Fills `rent`, [step], with the opportunity cost of the home's surplus: its extra value to this store.
 
-    The stores planned before it pay that, so that a tank does not take the sun that a battery would use better.
+        rent = (min(-dV/dlevel * in_hours / hours, buy) - sell)+, in the steps where the store could take more
+
+    The stores planned before it pay that, so that a tank does not take PV energy that a battery would use better.
     """
     _work_back(store, rows, home, steps, terms, net_kw, value, curves, rent)
     level_kwh, draws = store.level_kwh, net_kw.shape[1] - 1
@@ -471,9 +505,11 @@ def _value_home(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, 
 
 @_inner
 def _choose_cap(h: int, model: tuple, kept: Array, net_kw: Array, value: Array, curves: Array, rent: Array) -> None:
-    """Finds the peak to stay under, by golden-section search.
+    """Finds the peak that a home should stay under, by golden-section search.
 
-    A peak is at most any cap plus all that the steps exceed it by, and at the best cap the two are equal.
+        peak <= cap + sum over steps of (power - cap)+, with equality at the best cap
+
+    With the cap fixed, the peak charge is thus a sum over steps, which the dynamic programme can handle.
     """
     stores, rows, homes, steps, _, mean_kw, offsets_kw, worst_kw, _ = model
     home, most_kw = homes[h], 0.0
@@ -516,7 +552,7 @@ def value_homes(model: tuple, kept: Array) -> float:
 
 @_inner
 def _bands_at(shadow_eur_kwh: float, i: int, model: tuple, work: tuple, found: Array) -> float:
-    """Fills in each store's band in step `i` at that correction to the price. Returns the fleet's expected power."""
+    """Fills in each store's band in step `i` at a shadow price. Returns the fleet's expected power."""
     stores, rows, homes, steps, all_terms, mean_kw, offsets_kw, worst_kw, rent = model
     values, level_kwh, net_kw, value, curves = work
     when, terms = steps[i], all_terms[0]
@@ -583,7 +619,11 @@ def _expect(i: int, model: tuple, work: tuple, found: Array) -> float:
 
 @_inlined
 def _overshoot(aim: int, target_kw: float, when: Any, terms: Any, shadow_eur_kwh: float, fleet_kw: float) -> float:
-    """Positive while the correction is too low for that aim. It falls as the correction rises."""
+    """Returns a number that is positive while the shadow price is too low for `aim`, and falls as it rises.
+
+    tracking the position:  spread * clip((fleet - target) / doubt, -1, 1) - shadow
+    keeping a limit:        fleet - target
+    """
     if aim != _TRACK:
         return fleet_kw - target_kw
     chance = _within((fleet_kw - target_kw) / max(when.doubt_kw, 1e-3), -1.0, 1.0)
@@ -594,9 +634,9 @@ def _overshoot(aim: int, target_kw: float, when: Any, terms: Any, shadow_eur_kwh
 def _settle_between(
     aim: int, target_kw: float, cheap: float, dear: float, i: int, model: tuple, work: tuple, found: Array, spare: Array
 ) -> tuple[float, float]:
-    """Finds the correction between two that meets the aim, and returns it with the fleet's power.
+    """Bisects for the shadow price that meets `aim`, and returns it with the fleet's power.
 
-    Like stores all change their minds at one price, so the last two sets of bands are mixed.
+    Similar stores all switch at the same price, so the bands on either side of that price are blended.
     """
     when, terms = model[3][i], model[4][0]
     for _ in range(_BISECTIONS):
@@ -627,7 +667,11 @@ def _settle_between(
 
 @_inner
 def _clear(i: int, previous_kw: float, model: tuple, work: tuple, found: Array, spare: Array) -> tuple[float, float]:
-    """The correction to the price at which the homes' response agrees with imbalance and keeps the fleet's limits."""
+    """Finds step `i`'s shadow price, and returns it with the fleet's power.
+
+    The price first matches the expected cost of imbalance. If the fleet then breaks a cap or ramp, the price moves
+    until the limit holds, by at most `limit_eur_kwh`.
+    """
     when, terms = model[3][i], model[4][0]
     if terms.spread_eur_kwh > 0 and not np.isnan(when.position_kw):
         spread = terms.spread_eur_kwh
@@ -656,7 +700,7 @@ def _clear(i: int, previous_kw: float, model: tuple, work: tuple, found: Array, 
 def _open_band(
     found: Any, store: Any, step: Any, when: Any, hours: float, value: Array, level_kwh: float, shadow_eur_kwh: float
 ) -> None:
-    """Where only an empty or a full store ends the band, it ends at full power instead: the level may be a guess."""
+    """Widens a band to full power where only an empty or full store limited it, as the level may be an estimate."""
     if when.buy_eur_kwh < when.sell_eur_kwh:
         return
     idle_kwh, per_kwh = store.kept * level_kwh + step.drift_kwh, _levels_per_kwh(value, step)
@@ -672,7 +716,7 @@ def _open_band(
 
 @_inner
 def _decide(i: int, previous_kw: float, model: tuple, work: tuple, found: Array, spare: Array) -> tuple[float, float]:
-    """Fills in each store's band in step `i`. Returns the correction to the price and the fleet's power."""
+    """Fills in each store's band in step `i`. Returns the shadow price and the fleet's power."""
     stores, rows, when, hours = model[0], model[1], model[3][i], model[4][0].hours
     values, level_kwh = work[0], work[1]
     shadow_eur_kwh, fleet_kw = _clear(i, previous_kw, model, work, found, spare)
@@ -687,7 +731,7 @@ def _decide(i: int, previous_kw: float, model: tuple, work: tuple, found: Array,
 def run_forward(
     model: tuple, values: Array, found: Array, shadow_eur_kwh: Array, change_eur_kwh: Array, curve: Array
 ) -> None:
-    """Fills `found`, [step, store], and each step's correction to the price, from the stores' present levels.
+    """Runs the forward pass from the present levels. Fills `found`, [step, store], and each step's shadow price.
 
     Also fills `curve`, [point, store], with the first step at each of those changes to its price.
     """
@@ -710,7 +754,10 @@ def run_forward(
 
 @_entry
 def raise_floors(rows: Array, kept: Array) -> None:
-    """Raises each floor and need in `rows`, [store, step], to the level from which full power reaches the next."""
+    """Raises each floor and need in `rows`, [store, step], to the level from which full power reaches the next.
+
+    floor[i] = min(max(floor[i], (floor[i + 1] - drift - in_hours * most_in_kw) / kept), ceiling[i])
+    """
     for d in range(rows.shape[0]):
         for i in range(rows.shape[1] - 1, -1, -1):
             step = rows[d, i]

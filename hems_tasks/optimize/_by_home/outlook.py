@@ -1,4 +1,4 @@
-"""What steering home by home needs to know besides the fleet's problem."""
+"""The inputs that steering home by home needs besides the fleet's problem."""
 
 from dataclasses import dataclass
 
@@ -10,22 +10,22 @@ from hems_tasks.layout import Array
 
 @dataclass(frozen=True)
 class Tomorrow:
-    """The day after the problem's, laid out on the same number of steps."""
+    """The look-ahead day after the problem's day, laid out on the same number of steps."""
 
     fleet: Fleet
-    """With the drivers that are usual for a day."""
+    """The fleet with a typical day's weather and usage."""
     price_eur_kwh: Array
     import_eur_kwh: Array
-    """What a home's import costs beside that price."""
+    """What a home pays for imports on top of that price."""
     export_eur_kwh: Array
 
 
 @dataclass(frozen=True)
 class RealTimePrices:
-    """What a re-solve that follows the imbalance price expects of it. Steps run through its day and the next."""
+    """The imbalance price forecast, for a re-solve that follows it. Steps run through its day and the next."""
 
     gap_eur_kwh: Array
-    """[step]: to the day-ahead price. The problem's prices include it, and `Tomorrow`'s do not."""
+    """[step]: the forecast less the day-ahead price. The problem's prices include it, `Tomorrow`'s do not."""
     swings_eur_kwh: Array
     """[step, swing]: equally likely changes of that forecast by the time that the step begins."""
     curve_eur_kwh: Array
@@ -34,17 +34,17 @@ class RealTimePrices:
 
 @dataclass(frozen=True)
 class CycleBudget:
-    """By device of the fleet."""
+    """What is left of each device's cycle limit. Arrays are by device of the fleet."""
 
     left_kwh: Array
-    """What may still be taken out of it today."""
+    """The energy that may still be discharged today."""
     worth_eur_kwh: Array
-    """What using a kWh of that costs in later chances."""
+    """The opportunity cost of discharging a kWh of that now."""
 
 
 @dataclass(frozen=True)
 class HomeOutlook:
-    """Each home's own net load, in kW. Steps run through the problem's day and the next."""
+    """The probabilistic forecast of each home's net load. Steps run through the problem's day and the next."""
 
     home_id: pd.Index
     net_kw: Array
@@ -54,7 +54,7 @@ class HomeOutlook:
     slot: Array
     """[step]: which of the offsets hold."""
     spread_share: Array
-    """[step]: the share of them that is still uncertain."""
+    """[step]: the factor on the offsets, for the part of the error that is still uncertain."""
     follow_meter: bool
     tomorrow: Tomorrow | None = None
     """Without it, the horizon ends at midnight."""

@@ -1,4 +1,4 @@
-"""Plans one scenario home by home: a re-solve, or one of the days that a bid reckons with."""
+"""Plans one scenario home by home, for a re-solve or as part of a bid."""
 
 import time
 from dataclasses import dataclass, replace
@@ -16,27 +16,29 @@ from hems_tasks.optimize.problem import Plan, Problem, SolveReport
 from hems_tasks.optimize.settings import SolverSettings
 
 _DOUBT = 0.4
-"""Of the range of the fleet's surprises: a miss that large is as good as sure to end as imbalance on its side."""
+"""The deviation whose sign is taken as certain, as a fraction of the range of the fleet's forecast errors."""
 _NOTHING_EUR_KWH = 1e-6
 
 
 @dataclass(frozen=True)
 class HomePlan:
+    """The stores' planned response in one scenario, with the inputs that it came from."""
+
     problem: Problem
     homes: Homes
     coupling: Coupling
     response: Response
     cost_eur: float
-    """Of the homes with stores over their whole horizon, less the worth of what is then left."""
+    """The cost of the homes with stores over their whole horizon, less the value of the energy left."""
 
     @property
     def devices_kw(self) -> Array:
-        """[step]: of all kinds, as far as the response goes."""
+        """[step]: the total power of all kinds, for the steps that the response covers."""
         stores_kw = self.response.total_kw[: self.homes.today]
         return stores_kw + self.coupling.others_kw[: len(stores_kw)]
 
     def schedule(self, count: int, first_is_now: bool) -> tuple[Dispatch, Array | None]:
-        """Each device's expected power in the first steps, and its band: [min or max, device, step]."""
+        """Returns each device's expected power in the first `count` steps, and its band: [min or max, device, step]."""
         fleet, horizon, device = self.problem.fleet, self.problem.horizon, self.homes.stores.device
         steps, found = horizon.steps[:count], self.response.stores[:count]
         power_kw = np.zeros((len(fleet), steps.stop))
@@ -60,7 +62,7 @@ class HomePlan:
         return dispatch, band_kw
 
     def curve_kw(self, schedule: Dispatch) -> Array | None:
-        """`Plan.curve_kw`. Only the stores without a least power move along it."""
+        """Builds `Plan.curve_kw`. Only the stores without a minimum power move along it."""
         found, device = self.response.curve, self.homes.stores.device
         if not len(found):
             return None
@@ -72,13 +74,16 @@ class HomePlan:
         return curve_kw
 
     def _setpoint_kw(self, found: Array) -> Array:
-        """The expected power. A store that keeps off the grid and has no band is told the most that it should move."""
+        """Returns the stores' set-points, which are normally their expected power.
+
+        A store that may not use the grid and cannot take a band gets the most that it should charge or discharge.
+        """
         is_capped = (found["low_kw"] < found["high_kw"]) & (self.homes.stores.records["follows"] == 0)
         return np.where(is_capped, found["low_kw"] + found["high_kw"], found["power_kw"])
 
 
 def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> Plan:
-    """Set-points for the horizon's first `count` steps."""
+    """Re-solves home by home, and returns set-points for the horizon's first `count` steps."""
     started, t = time.perf_counter(), problem.horizon.steps[0]
     planned = plan_homes(problem, outlook, settings, count)
     schedule, band_kw = planned.schedule(count, first_is_now=True)
@@ -91,7 +96,7 @@ def resolve_by_home(problem: Problem, outlook: HomeOutlook, settings: SolverSett
 
 
 def plan_homes(problem: Problem, outlook: HomeOutlook, settings: SolverSettings, count: int) -> HomePlan:
-    """The fleet's model is solved only where it couples the homes: by other kinds of device, imbalance or a limit."""
+    """Plans the homes. The fleet's model is solved only if other devices, imbalance or a limit couple them."""
     count = len(problem.horizon.steps) if has_limits(problem) else min(count, len(problem.horizon.steps))
     spread_eur_kwh = 0.0 if problem.position_kw is None else problem.spread_eur_kwh
     if without_stores(problem.fleet) or (spread_eur_kwh > 0 and outlook.real_time is None):
@@ -112,7 +117,10 @@ def plan_coupled(
     rest_kw: Array | float = 0.0,
     scale: float = 1.0,
 ) -> HomePlan:
-    """The outlook's homes may be a sample: the fleet's stores then take `scale` times their power, and `rest_kw`."""
+    """Plans the outlook's homes under a given coupling.
+
+    The homes may be a sample. The fleet's stores then take `scale` times the sample's power, plus `rest_kw`.
+    """
     steps = slice(problem.horizon.steps[0], problem.horizon.steps[-1] + 1)
     if coupling.others:
         net_kw = outlook.net_kw.copy()

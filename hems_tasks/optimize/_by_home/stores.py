@@ -16,6 +16,8 @@ _BY_STEP = ("drift_kwh", "in_hours", "most_in_kw", "most_out_kw", "need_kwh", "r
 
 @dataclass(frozen=True)
 class Stores:
+    """The kernel's STORE records and STORE_STEP rows, with each store's device and home."""
+
     records: Array
     rows: Array
     device: Array
@@ -25,7 +27,7 @@ class Stores:
 
     @classmethod
     def of(cls, fleet: Fleet, outlook: HomeOutlook, horizon: Horizon, day_steps: int, count: int) -> "Stores":
-        """For `count` steps from the horizon's first. Stores of homes outside the outlook are left out."""
+        """Lays the stores out for `count` steps from the horizon's first. Homes outside the outlook are left out."""
         home_id, cycles = outlook.home_id, outlook.cycles
         tomorrow = outlook.tomorrow.fleet if outlook.tomorrow and horizon.end_of_day == "value" else None
         fleet_rows = {name: rows for name, _, rows in fleet.with_rows()}
@@ -75,7 +77,7 @@ def _records(store: LinearStore, horizon: Horizon) -> Array:
 
 
 def _rows(days: list[LinearStore], horizon: Horizon, day_steps: int, count: int) -> Array:
-    """[store, step], or [store, 1] for a kind whose steps are all alike."""
+    """Builds the STORE_STEP rows as [store, step], or as [store, 1] for a kind whose steps are all alike."""
     today = days[0]
     is_steady = horizon.end_of_day == "value" and all(
         np.shape(getattr(today, name))[1:] in ((), (1,)) for name in _BY_STEP
