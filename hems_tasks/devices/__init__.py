@@ -1,4 +1,7 @@
-"""Devices. Each kind is one file, with its parameters, its Pyomo block and its simulation step."""
+"""Models the kinds of device. Each kind is one file, with its parameters, its Pyomo block and its simulation step.
+
+In the blocks' equations, t is a step and h its length in hours. Power is positive when a device consumes it.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -14,9 +14,11 @@ from hems_tasks.layout import Array
 
 @dataclass(frozen=True, kw_only=True)
 class LinearStore:
-    """Devices whose state is one level in kWh. Values are [device], or [device, step of the day] from `drift_kwh` on.
+    """Describes devices whose state is one level in kWh, for dynamic programming.
 
-    level after = kept * level + drift_kwh + power * (in_hours if power > 0 else out_hours)
+        level after = kept * level + drift_kwh + power * (in_hours if power > 0 else out_hours)
+
+    Values are [device], or [device, step of the day] from `drift_kwh` on.
     """
 
     level_kwh: Array
@@ -24,9 +26,9 @@ class LinearStore:
     kept: Array | float = 1.0
     out_hours: Array | float = 1.0
     wear_eur_kwh: Array | float = 0.0
-    """For each kWh given to the home."""
+    """The cost of each kWh discharged to the home."""
     bottom_kwh: Array | float = 0.0
-    """It gives nothing from below this."""
+    """It does not discharge below this level."""
     empty_kwh: float = 0.0
     """Use that would take it below this goes unserved."""
     worth: Array | float = 1.0
@@ -36,9 +38,9 @@ class LinearStore:
     least_share: Array | float = 0.0
     """While on, it takes at least this share of `most_in_kw`."""
     sun_only: Array | bool = False
-    """It takes no more than its home has to spare."""
+    """Whether it charges only from its home's surplus."""
     home_only: Array | bool = False
-    """It gives no more than its home uses."""
+    """Whether it discharges only to cover its home's load."""
     drift_kwh: Array | float = 0.0
     in_hours: Array
     most_in_kw: Array
@@ -56,7 +58,7 @@ class Storing(Protocol):
     """A kind that each home can steer by itself, with dynamic programming."""
 
     def as_store(self, hours: float) -> LinearStore:
-        """The physics of `step`, in the first scenario."""
+        """Returns the physics of `step` as a linear store, in the first scenario."""
 
 
 def follows_meter_column(default: int) -> Any:
@@ -64,7 +66,7 @@ def follows_meter_column(default: int) -> Any:
 
 
 def can_follow(devices: Devices) -> Array:
-    """[device]: whether it can hold its home's meter at zero."""
+    """Returns, by device, whether it can hold its home's meter at zero."""
     column = getattr(devices, "follows_meter", ())
     return np.asarray(column) > 0 if len(column) else np.zeros(len(devices), bool)
 
@@ -74,6 +76,6 @@ def without_stores(fleet: Fleet) -> Fleet:
 
 
 def homes_with_stores(fleet: Fleet) -> pd.Index:
-    """Sorted."""
+    """Returns the sorted ids of the homes that have a store."""
     home_id = [devices.home_id for devices in fleet if isinstance(devices, Storing)]
     return pd.Index(np.unique(np.concatenate([np.empty(0, str), *home_id])), dtype="str")

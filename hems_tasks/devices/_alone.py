@@ -1,4 +1,4 @@
-"""What homes do when nobody steers them: the rival that every saving is measured against."""
+"""Simulates homes that nobody steers: the baseline that every saving is measured against."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ _BISECTIONS = 12
 def run_alone(
     fleet: Fleet, home_id: pd.Index, net_kw: Array, steps: range, hours: float, limits_kw: Array | None = None
 ) -> tuple[Dispatch, Array]:
-    """Also returns the bands that say the same, [min or max, device, step of `steps`].
+    """Runs the devices on their own rules. Also returns the equivalent bands, [min or max, device, step of `steps`].
 
     Batteries hold their home's meter at zero. Tanks and cars that can follow it take its surplus, and otherwise only
     what they need. All other devices are uncontrolled. `limits_kw` is the homes' load management, as for `Simulator`.
@@ -35,7 +35,7 @@ def run_alone(
 
 
 def at_equal_comfort(fleet: Fleet, real: Dispatch, hours: float) -> Fleet:
-    """With each heat pump's thermostat set so that the day's mean temperature is what it really was."""
+    """Returns the fleet with each heat pump's thermostat set to give the day's real mean temperature."""
     return Fleet(
         {
             name: _with_thermostat(devices, real.stored_kwh[rows], hours) if isinstance(devices, HeatPumps) else devices
@@ -45,7 +45,7 @@ def at_equal_comfort(fleet: Fleet, real: Dispatch, hours: float) -> Fleet:
 
 
 def stock_kwh(fleet: Fleet, hours: float) -> Array:
-    """[device]: the energy at the meter that what each holds will save later."""
+    """Returns, by device, the energy at the meter that its stored energy will save later."""
     found_kwh = np.zeros(len(fleet))
     for _, devices, rows in fleet.with_rows():
         if isinstance(devices, Storing):
@@ -63,7 +63,10 @@ def _own_band_kw(devices: Devices, t: int, hours: float) -> tuple[Array, Array]:
 
 
 def _with_thermostat(pumps: HeatPumps, real_kwh: Array, hours: float) -> HeatPumps:
-    """`real_kwh` is the heat above the band's bottom, [device, step]. Of settings that do alike, the lowest counts."""
+    """Bisects for the lowest thermostat setting that gives the real mean temperature.
+
+    `real_kwh` is the heat above the comfort band's bottom, [device, step].
+    """
 
     def celsius(devices: HeatPumps, stored_kwh: Array) -> Array:
         return (devices.desired_c - devices.band_c + stored_kwh.T / devices.capacitance_kwh_per_c).T

@@ -6,7 +6,10 @@ from hems_tasks.layout import Array
 
 
 def worked_back(end: Array, gain: Array, kept: Array | float = 1.0) -> Array:
-    """[device, step]: the levels that lead to `end`, if a step keeps that share and adds `gain`, [device, step]."""
+    """Returns the levels that lead to `end`. They and `gain` are [device, step].
+
+    level[t] = kept * level[t - 1] + gain[t],  level[last] = end
+    """
     level = np.empty(gain.shape)
     level[:, -1] = end
     for i in range(gain.shape[1] - 1, 0, -1):

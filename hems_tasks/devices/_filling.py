@@ -1,4 +1,4 @@
-"""Shares each pool's power among its members, as water fills vessels of unlike floors and widths."""
+"""Disaggregates each pool's power among its members by water-filling."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from hems_tasks.layout import Array
 
 
 def share_in_pools(leeway: tuple[Array, Array, Array, Array], label: Array, pool_kw: Array) -> Array:
-    """[device]: `level_kw + x * weight` within its limits, for the x that meets its pool's power or comes nearest."""
+    """Returns each device's `level_kw + x * weight` within its limits, for the x nearest to its pool's power."""
     low_kw, high_kw, level_kw, weight = leeway
     # A pool's sum is piecewise linear in x, with a corner wherever a member leaves or meets a limit.
     corners = np.concatenate([(low_kw - level_kw) / weight, (high_kw - level_kw) / weight])

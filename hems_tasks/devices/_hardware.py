@@ -12,21 +12,24 @@ NOTHING_KW = 1e-6
 
 
 class OnOff(NamedTuple):
-    """What each device may do in a step: be off, or take from `least_kw` to `most_kw`. A `least_kw` of 0 is no rule."""
+    """Each device's on-off rules in a step: it is off, or takes from `least_kw` to `most_kw`.
+
+    A `least_kw` of 0 means that the device has no such rule.
+    """
 
     least_kw: Array
     most_kw: Array
     must_run: Array
     may_run: Array
     needed_kw: Array
-    """Less would cost comfort, so a wish is rounded up if there is such a need."""
+    """The power below which comfort is lost. If it is positive, a planned power is rounded up, not down."""
 
 
 class Switched:
-    """A kind with a least power or a least run time. Its linear equations leave those out, and plans are rounded."""
+    """A kind with a minimum power or run time. Its linear equations relax those, and plans are rounded."""
 
     def _least_kw(self) -> Array:
-        """[device]: the least power while on, and 0 for a device without such rules."""
+        """Returns each device's minimum power while on, or 0 if it has no such rule."""
         raise NotImplementedError
 
     def _on_off(self, t: int, hours: float) -> OnOff:
@@ -40,7 +43,10 @@ class Requiring:
     """A kind that at times must get power, whatever a schedule made earlier says."""
 
     def _required_kw(self, t: int, hours: float, most_kw: Array) -> Array:
-        """[device]: the least set-point, or minus infinity. `most_kw` is what its home can spare in later steps."""
+        """Returns each device's lowest allowed set-point, or minus infinity if there is none.
+
+        `most_kw` is the power that its home can spare in later steps.
+        """
         raise NotImplementedError
 
 
@@ -60,12 +66,15 @@ def is_meter_bound(devices: Devices) -> bool:
 
 
 def raised_to_least_kw(power_kw: Array, least_kw: Array) -> Array:
-    """Set-points for that power, [device, step]. A device that fills up within a step averages less than it is told."""
+    """Raises positive set-points, [device, step], to the minimum power.
+
+    A device that fills up within a step averages less than that, but must still be told at least its minimum.
+    """
     return np.where(power_kw > NOTHING_KW, np.maximum(power_kw, least_kw[:, None]), power_kw)
 
 
 class Rounding:
-    """Rounds one kind's set-points to what its rules allow, step after step. What a step gains, the next gives back."""
+    """Rounds one kind's set-points to its on-off rules, step by step. The rounding error carries to the next step."""
 
     def __init__(self, hours: float) -> None:
         self._hours = hours
@@ -93,13 +102,13 @@ class Rounding:
 
 
 def keeping_rules(controller: Callable[[Devices, int], Array], hours: float) -> Callable[[Devices, int], Array]:
-    """That controller with its set-points rounded, for one run through the steps."""
+    """Wraps a controller so that its set-points are rounded. The result serves one run through the steps."""
     rounding = Rounding(hours)
     return lambda devices, t: rounding(devices, t, controller(devices, t))
 
 
 def _nearest_in_total(rows: Array, wanted_kw: Array, least_kw: Array) -> Array:
-    """Which of those rows to switch on, the most wanted first, so that their total is nearest to what all want."""
+    """Picks the rows to switch on, the most wanted first, so that their total is nearest to what all want."""
     rows = rows[np.argsort(-wanted_kw[rows] / least_kw[rows], kind="stable")]
     reached_kw = np.concatenate([[0], least_kw[rows].cumsum()])
     return rows[: np.abs(reached_kw - wanted_kw[rows].sum() - NOTHING_KW).argmin()]

@@ -22,7 +22,10 @@ _Measured = dict[str, dict[str, Array]]
 
 @dataclass(frozen=True)
 class SetPoints:
-    """[device, step]. A device follows its home's meter where `min_kw` is below `max_kw`, and else takes `power_kw`."""
+    """The devices' set-points and bands, as [device, step].
+
+    A device follows its home's meter where `min_kw` is below `max_kw`, and otherwise takes `power_kw`.
+    """
 
     power_kw: Array
     min_kw: Array
@@ -30,7 +33,7 @@ class SetPoints:
 
     @classmethod
     def of(cls, power_kw: Array, band_kw: Array) -> "SetPoints":
-        """`band_kw` is [min or max, device, step]."""
+        """Builds set-points from a power and a band, [min or max, device, step]."""
         return cls(power_kw, *band_kw)
 
     @property
@@ -46,7 +49,7 @@ class SetPoints:
         return SetPoints.of(self.power_kw.copy(), self.band_kw)
 
     def replace_from(self, t: int, power_kw: Array, band_kw: Array | None) -> None:
-        """Takes in new set-points, from step `t` as far as they reach."""
+        """Overwrites the set-points from step `t` on, for as many steps as the new ones cover."""
         steps = slice(t, t + power_kw.shape[1])
         self.power_kw[:, steps] = power_kw
         band_kw = power_kw if band_kw is None else np.where(band_kw[0] < band_kw[1], band_kw, power_kw)
@@ -67,11 +70,11 @@ class _Done(NamedTuple):
 
 
 class Simulator:
-    """Remembers the steps that it has run, and runs them again only from the first whose inputs have changed.
+    """Simulates whole homes. It remembers its steps, and reruns only from the first whose inputs have changed.
 
     Within a step, each device with a band begins at the power nearest zero. Then each in turn takes up what is left on
-    the meter, as far as its band and its physics allow. Given `limits_kw`, [import or export, home], devices then give
-    way to those in the opposite order.
+    the meter, as far as its band and its physics allow. If the home then breaks `limits_kw`, [import or export, home],
+    the devices are turned down in the opposite order.
     """
 
     def __init__(self, fleet: Fleet, home_id: pd.Index, hours: float, limits_kw: Array | None = None) -> None:
@@ -93,7 +96,10 @@ class Simulator:
     def run(
         self, fleet: Fleet, setpoints: SetPoints, net_kw: Array, steps: range, telemetry: Panel | None = None
     ) -> Dispatch:
-        """`net_kw` is each home's load less PV, [home, step]. Telemetry takes the place of what is simulated."""
+        """Runs the homes through `steps`. Telemetry replaces what is simulated.
+
+        `net_kw` is each home's load less PV, [home, step].
+        """
         measured = {name: _measurements(devices, telemetry) for name, devices in fleet.kinds.items()}
         del self._done[self._unchanged_steps(fleet, setpoints, net_kw, steps, measured) :]
         now = _in_state_of(fleet, self._done[-1].fleet) if self._done else fleet
@@ -105,7 +111,7 @@ class Simulator:
 
     @property
     def asked_kw(self) -> Array:
-        """[device, step of the last run]: what the set-points came to, at the homes' net load."""
+        """[device, step of the last run]: the power that the set-points and bands asked for, at the net load."""
         return np.array([done.asked_kw for done in self._done]).T
 
     @property
@@ -115,13 +121,13 @@ class Simulator:
 
     @property
     def turned_down_kw(self) -> Array | None:
-        """[device, step of the last run], or None without load management."""
+        """[device, step of the last run]: how far load management moved each. None without load management."""
         return np.array([done.turned_down_kw for done in self._done]).T if self._management else None
 
     def managed_kw(
         self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None
     ) -> tuple[Array, Array]:
-        """What the set-points of a step come to at that net load, before and after load management."""
+        """Returns the power that a step's set-points ask for at that net load, before and after load management."""
         measured, now = measured or {name: {} for name in fleet.kinds}, self._off_grid(now)
         asked_kw = now.power_kw.copy()
         if (now.min_kw < now.max_kw).any():
@@ -131,7 +137,7 @@ class Simulator:
         return asked_kw, self._management.turned_down_kw(fleet, t, asked_kw, net_kw, self._real_kw(t, measured))
 
     def step(self, fleet: Fleet, t: int, now: SetPoints, net_kw: Array, measured: _Measured | None = None) -> _Done:
-        """`now` and `net_kw` are of this step alone."""
+        """Runs one step. `now` and `net_kw` hold that step's values only."""
         measured = measured or {name: {} for name in fleet.kinds}
         unmanaged_kw, asked_kw = self.managed_kw(fleet, t, now, net_kw, measured)
         kinds, results = {}, np.empty((len(Step._fields), len(asked_kw)))
@@ -167,7 +173,7 @@ class Simulator:
         return real_kw
 
     def _off_grid(self, now: SetPoints) -> SetPoints:
-        """An inverter that keeps off the grid follows the meter between zero and its set-point."""
+        """Gives a band from zero to its set-point to each inverter that may not use the grid."""
         if not self._is_meter_bound:
             return now
         low_kw, high_kw = now.range_kw
@@ -207,7 +213,7 @@ class Simulator:
         return asked_kw
 
     def _one_to_a_home(self, name: str) -> list[Array]:
-        """The kind's rows of the fleet: each home's first device, then each home's second, and so on."""
+        """Splits a kind's rows of the fleet into groups: each home's first device, each home's second, and so on."""
         rows = self._rows[name]
         home = pd.Series(self._home[rows])
         rank = home.groupby(home).cumcount().to_numpy() if home.duplicated().any() else np.zeros(len(home), int)
@@ -244,5 +250,5 @@ def _in_state_of(fleet: Fleet, other: Fleet) -> Fleet:
 
 
 def band_columns(band_kw: Array | None) -> dict[str, Array]:
-    """For a table of set-points. It has these columns only if some device follows its meter."""
+    """Returns the band's columns for a table of set-points. There are none if no device follows its meter."""
     return {} if band_kw is None else dict(zip(BAND, band_kw, strict=True))

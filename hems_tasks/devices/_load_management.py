@@ -11,23 +11,24 @@ from hems_tasks.layout import Array
 
 
 class LoadManagement:
-    """`limits_kw` is [import or export, home], and `home` gives each device's home.
+    """Keeps homes within their connection limits by turning their devices down.
 
-    `turns` holds a kind's name and rows of the fleet with no home twice, in the order in which they give way.
+    `limits_kw` is [import or export, home], and `home` gives each device's home. `turns` lists the devices in the order
+    in which they give way: each entry is a kind's name and rows of the fleet, with no home twice.
     """
 
     def __init__(self, limits_kw: Array, home: Array, turns: Sequence[tuple[str, Array]], hours: float) -> None:
         self._limits_kw, self._home, self._turns, self._hours = limits_kw, home, turns, hours
 
     def beyond_kw(self, net_kw: Array, power_kw: Array) -> Array:
-        """[home]: positive beyond the import limit, and negative beyond the export limit."""
+        """Returns each home's excess power: positive beyond its import limit, negative beyond its export limit."""
         meter_kw = net_kw + np.bincount(self._home, power_kw, len(net_kw))
         return meter_kw - meter_kw.clip(-self._limits_kw[1], self._limits_kw[0])
 
     def turned_down_kw(
         self, fleet: Fleet, t: int, asked_kw: Array, net_kw: Array, real_kw: Array | None = None
     ) -> Array:
-        """The set-points, each moved towards zero as far as its home's limits need. PV that can be curtailed is.
+        """Moves the set-points towards zero as far as the homes' limits need, and then curtails PV if it must.
 
         `real_kw` is the power that devices are known to have taken, and NaN for those that can still give way.
         """

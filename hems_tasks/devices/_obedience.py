@@ -26,12 +26,15 @@ class Verdict(IntEnum):
 
 
 def can_be_judged(devices: Devices) -> bool:
-    """The power of the other kinds follows the weather, the household or a cycle's programme."""
+    """Whether a kind's measured power shows if it follows its set-points.
+
+    The power of the other kinds follows the weather, the household or a cycle's programme.
+    """
     return isinstance(devices, Storing | PoolPumps | DailyHeaters)
 
 
 def judge(devices: Devices, t: int, hours: float, band_kw: tuple[Array, Array], real_kw: Array) -> tuple[Array, Array]:
-    """[device]: each one's `Verdict`, and the power that it failed to take, as far as its physics allowed."""
+    """Returns each device's `Verdict`, and the power that it could have taken as told but did not."""
     low_kw, high_kw, own_kw = (
         devices.step(t, kw, hours)[1].power_kw for kw in (*band_kw, devices.uncontrolled_kw(t, hours))
     )
@@ -45,7 +48,7 @@ def judge(devices: Devices, t: int, hours: float, band_kw: tuple[Array, Array], 
 
 
 def probe_kw(devices: Devices, t: int, hours: float) -> Array:
-    """[device]: a set-point that shows whether it follows again. A battery gets little, and a load half its power."""
+    """Returns set-points that test whether devices follow again. A battery gets 1 kW, and a load half its power."""
     if not devices.trades_energy:
         return devices.setpoint_kw(devices.reach_kw()[1][:, None] / 2, range(t, t + 1))[:, 0]
     sides_kw = (np.full(len(devices), kw) for kw in (-_LEAST_PROBE_KW, _LEAST_PROBE_KW))

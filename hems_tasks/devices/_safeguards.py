@@ -1,4 +1,4 @@
-"""The last pass over set-points, whatever made them: required power, the hardware's rules, and the homes' limits."""
+"""Makes a last pass over any set-points, to enforce required power, the hardware's rules and the homes' limits."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -33,9 +33,10 @@ def is_needed(fleet: Fleet, limits_kw: Array, tops_up: bool) -> bool:
 def safeguarded(
     fleet: Fleet, setpoints: SetPoints, steps: range, hours: float, homes: HomeRange, tops_up: bool
 ) -> SetPoints:
-    """`setpoints` are [device, step of `steps`]. The homes' limits have the last word.
+    """Returns the set-points, [device, step of `steps`], corrected by the safeguards. The homes' limits come last.
 
-    With `tops_up`, cars get the charge for their next trip and batteries their reserve, as an optimiser sees to itself.
+    With `tops_up`, cars also get the charge for their next trip and batteries their reserve. An optimiser's plan
+    already provides those.
     """
     simulator, found = Simulator(fleet, homes.home_id, hours, homes.limits_kw), setpoints.copy()
     roundings, requiring = {name: Rounding(hours) for name in fleet.kinds}, _requiring(fleet, tops_up)
@@ -70,7 +71,10 @@ def _raise(now: SetPoints, rows: slice, least_kw: Array) -> None:
 
 
 def _round(now: SetPoints, rows: slice, rounded_kw: Array, least_kw: Array) -> None:
-    """A band is kept if it holds the rounded power. An end of it between zero and the least power moves there too."""
+    """Writes rounded power into the set-points, keeping a band only if it contains that power.
+
+    An end of a band that lies between zero and the minimum power moves to one of the two.
+    """
     keeps_band = (now.min_kw[rows] <= rounded_kw) & (rounded_kw <= now.max_kw[rows])
     now.power_kw[rows] = rounded_kw
     for kw in (now.min_kw, now.max_kw):
@@ -79,7 +83,7 @@ def _round(now: SetPoints, rows: slice, rounded_kw: Array, least_kw: Array) -> N
 
 
 def _turn_down(now: SetPoints, asked_kw: Array, allowed_kw: Array) -> None:
-    """Only the end of a band that could breach a limit moves."""
+    """Limits the set-points to `allowed_kw`. Of a band, only the end that could force a breach moves."""
     has_band = now.min_kw < now.max_kw
     is_lower, is_higher = allowed_kw < asked_kw - NOTHING_KW, allowed_kw > asked_kw + NOTHING_KW
     now.power_kw[:] = now.power_kw.clip(

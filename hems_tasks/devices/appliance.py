@@ -15,7 +15,10 @@ from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
 
 _ON_ABOVE_SHARE = 0.1
-"""Of its mean power. A real cycle has quiet stretches, and a plug that is off still reads a few watts."""
+"""The fraction of its mean power above which an appliance counts as on.
+
+A real cycle has quiet stretches, and a plug that is off still reads a few watts.
+"""
 _HOURS_PER_EUR = 50
 """In a pool, two cents of comfort that waiting would lose count as much as an hour less to wait."""
 
@@ -25,7 +28,10 @@ _CYCLE: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0}
 
 @dataclass(frozen=True, kw_only=True)
 class Appliances(Devices):
-    """A pool decides how many of its members start in each step. Once published, a start stays unless it is missed."""
+    """Shiftable appliances. A pool decides how many of its members start in each step.
+
+    A published start stays fixed unless it is missed.
+    """
 
     fixed_day_ahead: ClassVar[bool] = True
     turn: ClassVar[int] = -2
@@ -77,7 +83,7 @@ class Appliances(Devices):
         return self.preferring(liked, may_start & windows.on_weekday(self.weekdays, day)[:, None], hours)
 
     def preferring(self, liked: Array, may_start: Array, hours: float) -> Self:
-        """These appliances with a preference from 0 to 1 for running in each step. Takes [device, step]."""
+        """Returns these appliances with a preference from 0 to 1 for running in each step, [device, step]."""
         cycle = self._cycle_kw(liked.shape[1], hours)
         liking = np.zeros(liked.shape)
         for k in range(min(self._cycle_steps(hours).max(), liked.shape[1])):
@@ -123,6 +129,11 @@ class Appliances(Devices):
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the choice of start times. `start[t]` is the whole number of members that start in step t.
+
+        sum(start[t]) = free,  closed[t] <= the starts up to t <= opened[t]
+        power[t] = fixed[t] + sum over k of mean cycle[k] * start[t - k],  cost = sum(mean discomfort[t] * start[t])
+        """
         steps, fixed_kw = horizon.steps, [self.fixed_kw[t] for t in horizon.steps]
         if not self.free:
             return Flows(fixed_kw, shortfall_kwh=self.unreachable_kwh)
@@ -149,7 +160,7 @@ class Appliances(Devices):
         )
 
     def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
-        """A cycle that has begun runs to its end whatever the set-point, past midnight if need be."""
+        """Simulates one step. A cycle that has begun runs to its end whatever the set-point, even past midnight."""
         asked = setpoint_kw > _ON_ABOVE_SHARE * self.power_kw * np.minimum(self.duration_hours / hours, 1)
         starts = asked & (self.running_hours <= 0) & (self.started == 0)
         left_hours = np.where(starts, self.duration_hours, self.running_hours)
@@ -177,12 +188,12 @@ class Appliances(Devices):
         return np.zeros(len(self)), self.power_kw * self.members  # a pool holds its members' mean power
 
     def uncontrolled_kw(self, t: int, hours: float) -> Array:
-        """It starts when the household likes it best."""
+        """Starts each appliance when the household likes it best."""
         liking = np.where(self.may_start[:, 0, t:] > 0, self.liking[:, 0, t:], -1)
         return self.power_kw * (liking[:, 0] >= np.maximum(liking.max(axis=1) - 1e-9, 0))
 
     def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
-        """It starts on the first surplus that covers it, and at the latest at the last of its best times."""
+        """Starts each on the first surplus that covers it, or else at the last of its best times."""
         options = self._options(t, hours)[:, t:]
         liking = np.where(options, self.liking[:, 0, t:], -1)
         last_best = liking[:, 0] > liking[:, 1:].max(axis=1, initial=-1) + 1e-9
@@ -197,7 +208,7 @@ class Appliances(Devices):
         return float(self.option_eur[np.arange(len(self)), 0, np.maximum(start, 0)].sum())
 
     def _start(self, on: Array, t: Array, hours: float) -> Array:
-        """[device]: the step in which today's cycle begins, given the steps `t` in which it is `on`.
+        """Returns the step in which each device's cycle of today begins, given the steps `t` in which it is `on`.
 
         It is counted from the end, because the day may begin with the rest of yesterday's cycle.
         """
@@ -208,7 +219,7 @@ class Appliances(Devices):
         return np.where(passes_midnight & on[:, -1], since, start)
 
     def _options(self, first_step: int, hours: float) -> Array:
-        """[device, step]: where a cycle that has not begun may still start."""
+        """Returns the steps in which a cycle that has not begun may still start, as [device, step]."""
         free_from = first_step + np.ceil(self.running_hours / hours - 1e-9)
         options = (self.may_start[:, 0] > 0) & (np.arange(self.may_start.shape[2]) >= free_from[:, None])
         options &= (self.started == 0)[:, None]

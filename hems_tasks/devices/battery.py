@@ -24,7 +24,7 @@ _NOTHING_KWH = 1e-6
 
 @dataclass(frozen=True, kw_only=True)
 class Batteries(Devices, MeterBound, Requiring):
-    """stored = before + hours * (charge_efficiency * charge - discharge / discharge_efficiency - standby_kw)
+    """Home batteries, which charge and discharge with losses and wear.
 
     The planned columns stay empty unless some battery needs them, which keeps a plain fleet's model small.
     """
@@ -82,6 +82,16 @@ class Batteries(Devices, MeterBound, Requiring):
         return replace(self, **drivers)
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds a battery's energy balance and limits.
+
+            gain[t] = h * (charge_efficiency * charge[t] - discharge[t] / discharge_efficiency)
+            stored[t] = stored[t - 1] + gain[t] - drain[t]
+            min_kwh <= stored[t] <= capacity_kwh,  charge[t] + discharge[t] <= power_kw,  one of the two is zero
+            power[t] = charge[t] - discharge[t],  cost = wear_eur_per_kwh * h * sum(discharge[t]) + terminal cost
+
+        `drain` is the standby loss. If a battery has one, or starts below `min_kwh`, that limit is soft: each kWh below
+        it costs the reserve price for each hour.
+        """
         steps, hours, count = horizon.steps, horizon.step_hours, horizon.steps.stop
         most_in_kw = min(self.power_kw, self.ramp_kwh_per_h / (self.worst or self).charge_efficiency)
         most_out_kw = min(self.power_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
@@ -113,7 +123,10 @@ class Batteries(Devices, MeterBound, Requiring):
         )
 
     def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
-        """It does not see its home's meter: the simulator of whole homes applies `grid_charging` and `grid_export`."""
+        """Simulates one step.
+
+        `grid_charging` and `grid_export` need the meter, so the home's simulator applies them.
+        """
         low_kw, high_kw = self._limits_kw(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, low_kw), high_kw)
         gain_kw = np.where(power_kw > 0, power_kw * self.charge_efficiency, power_kw / self.discharge_efficiency)
@@ -173,9 +186,11 @@ class Batteries(Devices, MeterBound, Requiring):
         return np.column_stack(features)
 
     def bracketed(self, pools: int) -> Bracket | None:
-        """Counted inside the battery, a schedule's cost is linear in three numbers: the kWh bought for each one stored,
-        the kWh sold for each one released, and the wear of that. A battery thus pays what its parts would on the same
-        schedule, if the parts' numbers average to its own. On schedules of their own they can only pay less.
+        """Cuts each battery into parts on a coarse grid of efficiency and wear.
+
+        For a given flow into and out of the cells, the cost is linear in three numbers: the kWh bought for each one
+        stored, the kWh sold for each one released, and the wear of that. If the parts' numbers average to the
+        battery's, they pay the same on the same schedule. On schedules of their own they can only pay less.
         """
         if self._has_own_limits() or len(self.floor_kwh):
             return None
@@ -245,7 +260,7 @@ class Batteries(Devices, MeterBound, Requiring):
         return float(trace.cost_eur.sum() + reserve_eur) + closing_eur
 
     def _as_read(self) -> Self:
-        """A limit for one direction may lie above `power_kw`, which then holds for the other direction only."""
+        """Raises `power_kw` to a higher limit for one direction. The other direction keeps the old limit."""
         own_kw = np.array([self.charge_power_kw, self.discharge_power_kw])
         limits_kw = np.where(np.isinf(own_kw), self.power_kw, own_kw)
         is_raised = limits_kw.max(axis=0) > self.power_kw
@@ -254,7 +269,7 @@ class Batteries(Devices, MeterBound, Requiring):
         return replace(self, power_kw=power_kw, charge_power_kw=in_kw, discharge_power_kw=out_kw)
 
     def _required_kw(self, t: int, hours: float, most_kw: Array) -> Array:
-        """What brings it back to `min_kwh`."""
+        """Returns the power that brings a battery back to `min_kwh`, if it may charge from the grid."""
         lacking_kwh = self.min_kwh - self._idle_kwh(hours)
         needed_kw = np.minimum(lacking_kwh / self.charge_efficiency / hours, self._rated_kw()[0])
         return np.where((lacking_kwh > _NOTHING_KWH) & (self.grid_charging > 0), needed_kw, -np.inf)
@@ -266,7 +281,7 @@ class Batteries(Devices, MeterBound, Requiring):
         return self._depends_on_home() or bool(np.isfinite([self.charge_power_kw, self.discharge_power_kw]).any())
 
     def _in_home(self, load_kw: Array, pv_kw: Array) -> Self:
-        """Takes its home's, [device, 1, step]. Hybrid inverters share the PV by their rating."""
+        """Sets the drivers from the homes' load and PV, [device, 1, step]. Hybrid inverters share PV by rating."""
         rating_kw = np.where(np.isfinite(self.inverter_kw), self.inverter_kw, 1e-9)
         return replace(
             self,
@@ -278,27 +293,27 @@ class Batteries(Devices, MeterBound, Requiring):
         return self.stored_kwh - np.minimum(self.standby_kw * hours, np.maximum(self.stored_kwh, 0))
 
     def _rated_kw(self, pv_kw: Array | float = 0.0) -> tuple[Array, Array]:
-        """The most that it can charge and discharge beside that PV, [..., device], whatever it holds."""
+        """Returns the limits on charging and discharging beside that PV, [..., device], at any state of charge."""
         low_kw, high_kw = self.reach_kw()
         in_kw = np.minimum(np.minimum(high_kw, self.ramp_kwh_per_h / self.charge_efficiency), self.inverter_kw + pv_kw)
         out_kw = np.minimum(-low_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
         return in_kw, np.minimum(out_kw, np.maximum(self.inverter_kw - pv_kw, 0))
 
     def _rated_by_step_kw(self) -> tuple[Array, Array]:
-        """[device, step], or [device, 1] if none shares its inverter."""
+        """Returns `_rated_kw` as [device, step], or as [device, 1] if no battery shares its inverter with PV."""
         is_hybrid = self.pv_kw.size and np.isfinite(self.inverter_kw).any()
         in_kw, out_kw = self._rated_kw(self.pv_kw[:, 0].T if is_hybrid else np.zeros((1, 1)))
         return in_kw.T, out_kw.T
 
     def _at_meter_kw(self, in_kw: Array, out_kw: Array, net_kw: Array) -> tuple[Array, Array]:
-        """Those limits, [..., device], for batteries that keep off the grid in a home of that net load."""
+        """Narrows the limits, [..., device], of batteries that may not use the grid to their home's net load."""
         return (
             np.where(self.grid_charging > 0, in_kw, np.minimum(in_kw, np.maximum(-net_kw, 0))),
             np.where(self.grid_export > 0, out_kw, np.minimum(out_kw, np.maximum(net_kw, 0))),
         )
 
     def _reserve_kwh(self, horizon: Horizon, most_in_kw: Array) -> dict[str, Array]:
-        """The planned columns for a battery that is below `min_kwh`, or that sinks by itself."""
+        """Returns the planned columns for batteries that are below `min_kwh` or have a standby loss."""
         drain_kwh, lowest_kwh, floor_kwh = np.zeros((3, len(self), 1, horizon.steps.stop))
         fullest_kwh, emptiest_kwh = self.stored_kwh, np.minimum(self.min_kwh, self.stored_kwh)
         for t in horizon.steps:

@@ -30,9 +30,10 @@ _FUTURES_IN_ALL = 4000
 
 @dataclass(frozen=True, kw_only=True)
 class Cars(Devices, Switched, Requiring):
-    """The block is an envelope of power and energy by step, which adds up over cars and averages over scenarios.
+    """Electric cars, modelled as an envelope of power and energy in each step.
 
-    A car that is away keeps the charge that it left with, until its trip is taken off as it comes back.
+    The envelope adds up over cars and averages over scenarios. A car that is away keeps the charge that it left with,
+    and its trip's energy is subtracted when it returns.
     """
 
     turn: ClassVar[int] = 1
@@ -81,7 +82,7 @@ class Cars(Devices, Switched, Requiring):
         yield self.returns_hour <= self.leaves_hour, "returns_hour", "must be after leaves_hour, on the same day"
 
     def foresee(self, outlook: Outlook) -> Self:
-        """Each scenario has its own trips, and in all of them the car is ready for any likely departure."""
+        """Learns the cars' habits and draws each scenario's trips. In all, a car is ready for any likely departure."""
         hours, rng = outlook.day.step_hours, np.random.default_rng([outlook.seed, 1])
         learned = mobility.learn(outlook, self.device_id, self._routine(), self.charge_efficiency)
         overnight_kwh = _NIGHT_SHARE * self._gain_kw() * learned.first_leaves_hours
@@ -99,7 +100,7 @@ class Cars(Devices, Switched, Requiring):
         return cars.on_trips(learned.habits.continued(at_home, np.zeros((*at_home.shape[:2], 0)), rng), hours)
 
     def observe(self, readings: Readings) -> Self:
-        """The steps that are over as they were, and the rest as habits make likely from where each car is now."""
+        """Takes the past steps as they were, and forecasts the rest from each car's habits and where it is now."""
         known, futures = readings.ended_steps, int(np.clip(_FUTURES_IN_ALL // len(self), 2, _MOST_FUTURES))
         at_home, trip_kwh = (np.repeat(part[:, None], futures, axis=1) for part in self._so_far(readings))
         # A set-point for the present step only matters if the car stays.
@@ -109,7 +110,7 @@ class Cars(Devices, Switched, Requiring):
         return self.on_trips(trips, readings.day.step_hours, known).expected(np.full(futures, 1 / futures))
 
     def on_trips(self, trips: Trips, hours: float, known_steps: int = 0) -> Self:
-        """These cars on those trips, needing the least charge that has them ready in time."""
+        """Returns these cars on those trips, with the least charge in each step that has them ready in time."""
         target_kwh, count = self.departure_kwh[:, None], trips.plugged.shape[2]
         change_kwh = np.moveaxis(self._gain_kw()[:, None, None] * hours * trips.plugged - trips.trip_kwh, 2, 0)
         out_next = np.dstack([trips.plugged[..., 1:] == 0, np.zeros(trips.plugged.shape[:2], bool)])
@@ -125,7 +126,11 @@ class Cars(Devices, Switched, Requiring):
         return replace(self, **trips._asdict(), need_kwh=np.moveaxis(need_kwh, 0, 2))
 
     def plannable(self, horizon: Horizon) -> Self:
-        """The floor also holds what a car cannot give back, or a pool would lend it to cars that are short."""
+        """Computes each car's envelope of power and energy.
+
+        The floor includes the energy that a car cannot feed back. Otherwise a pool would lend it to cars that are
+        short.
+        """
         out_kw = np.minimum(self.feed_back_kw, self.ramp_kwh_per_h * self.discharge_efficiency)
         plugged_hours = self.plugged * horizon.step_hours
         gain_kwh = self._gain_kw()[:, None, None] * plugged_hours
@@ -153,6 +158,15 @@ class Cars(Devices, Switched, Requiring):
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds a car's energy balance within its envelope. `drain` is the energy of a trip.
+
+            gain[t] = h * (charge_efficiency * charge[t] - discharge[t] / discharge_efficiency)
+            stored[t] = stored[t - 1] + gain[t] - drain[t],  floor[t] <= stored[t] + short[t] <= ceiling[t]
+            power[t] = charge[t] - discharge[t],  one of the two is zero
+            cost = h * sum(wear_eur_per_kwh * discharge[t] + shortfall_eur_kwh * short[t]) + terminal cost
+
+        The limits on charging and discharging are zero while the car is away.
+        """
         steps, hours = horizon.steps, horizon.step_hours
         both = [t for t in steps if self.discharge_limit_kw[t] > 0]
         charge = b.charge_kw = Var(steps, bounds=lambda _, t: (0, self.charge_limit_kw[t]))
@@ -179,7 +193,7 @@ class Cars(Devices, Switched, Requiring):
         )
 
     def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
-        """Unserved is what it lacks as it leaves, and what a trip takes beyond an empty battery."""
+        """Simulates one step. Unserved energy is what a car lacks as it leaves, or a trip takes beyond empty."""
         low_kw, high_kw = self._limits_kw(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, low_kw), high_kw)
         # Below its least power a charger stays off, but it may fill the car in part of a step.
@@ -214,7 +228,7 @@ class Cars(Devices, Switched, Requiring):
         )
 
     def leeway(self, t: int, hours: float) -> Leeway:
-        """A pool that has enough may still hold a car that has not, which charges whatever the pool does."""
+        """Returns each car's power range. A car that is short of charge must charge, whatever its pool does."""
         low_kw, high_kw = self._limits_kw(t, hours)
         need_kwh = self.need_kwh[:, 0, t]
         spare_kwh = self.stored_kwh - self.trip_kwh[:, 0, t] - need_kwh
@@ -223,7 +237,7 @@ class Cars(Devices, Switched, Requiring):
         return storage.levelling(needed_kw, high_kw, spare_kwh, self.capacity_kwh - self.min_kwh, hours)
 
     def leeway_for(self, t: int, hours: float, pool_kw: Array) -> Leeway:
-        """Cars that lack charge for their next trip go first, and then those that would take longest to fill."""
+        """Ranks cars that lack charge for their next trip first, then those that would take longest to fill."""
         left_kwh, staying = (
             self.stored_kwh - self.trip_kwh[:, 0, t],
             np.minimum.accumulate(self.plugged[:, 0, t:], axis=1),
@@ -256,7 +270,7 @@ class Cars(Devices, Switched, Requiring):
         return raised_to_least_kw(power_kw, self.min_power_kw)
 
     def offered(self, share: float) -> Self:
-        """The charge that it needs for driving is always bid."""
+        """Scales down feeding back and spare capacity. The charge that a car needs for driving is always bid."""
         needed_kwh = np.minimum(np.maximum(self.departure_kwh, self.stored_kwh), self.capacity_kwh)
         capacity_kwh = needed_kwh + share * (self.capacity_kwh - needed_kwh)
         initial_kwh = np.minimum(self.initial_kwh, capacity_kwh)
@@ -287,7 +301,7 @@ class Cars(Devices, Switched, Requiring):
         return replace(self, min_power_kw=np.zeros(len(self)))
 
     def _required_kw(self, t: int, hours: float, most_kw: Array) -> Array:
-        """What has it ready in time. If its home has little power to spare, it begins that much earlier."""
+        """Returns the power that has a car ready in time. If its home has little to spare, it begins earlier."""
         gain_kwh = np.minimum(self._gain_kw(), most_kw.clip(min=0) * self.charge_efficiency) * hours
         later_kwh = gain_kwh[:, None] * np.arange(self.need_kwh.shape[2] - t)
         stays = np.minimum.accumulate(self.plugged[:, 0, t:], axis=1) > 0.5
@@ -299,9 +313,9 @@ class Cars(Devices, Switched, Requiring):
         return np.minimum(needed_kw, self._limits_kw(t, hours)[1])
 
     def _so_far(self, readings: Readings) -> tuple[Array, Array]:
-        """Who was at home at each step's start until now, and the trips that have ended.
+        """Returns which cars were at home at each step's start until now, and the energy of the trips that ended.
 
-        A car without records makes a simulated trip, unless it has telemetry: a real car is not sent away.
+        A car without records makes a simulated trip. If it has telemetry it is a real car, and counts as at home.
         """
         day, known = readings.day, readings.ended_steps
         at_home, trip_kwh = self._routine().drawn(day, np.random.default_rng([readings.seed, 0]))

@@ -1,4 +1,4 @@
-"""The sorts of array that a kind of device holds, and how each is pooled."""
+"""Declares the arrays that a kind of device holds (parameters, states, drivers), and how each is pooled."""
 
 import dataclasses
 import math
@@ -40,12 +40,12 @@ def _field(column: Column) -> Any:
 
 
 def parameter(description: str, **options: Any) -> Any:
-    """A column of the user's device table: [device]."""
+    """Declares a column of the user's device table, [device]."""
     return _field(Column("parameter", description, **options))
 
 
 def _extra(description: str, **options: Any) -> Any:
-    """A parameter whose default means that the device lacks that feature."""
+    """Declares an optional parameter, whose default means that the device lacks that feature."""
     return parameter(description, is_extra=True, **options)
 
 
@@ -54,17 +54,20 @@ def _flag(description: str, default: bool, is_extra: bool = True) -> Any:
 
 
 def state(description: str, **options: Any) -> Any:
-    """A value that carries from step to step and from day to day: [device]. Telemetry of the same name replaces it."""
+    """Declares a value that carries over between steps and days, [device]. Telemetry of the same name replaces it."""
     return _field(Column("state", description, **options))
 
 
 def driver(description: str, **options: Any) -> Any:
-    """What acts on a device through the day: [device, scenario, step], with one scenario if all are alike."""
+    """Declares an outside input through the day, such as weather or usage.
+
+    It is [device, scenario, step], with one scenario if all are alike.
+    """
     return _field(Column("driver", description, **options))
 
 
 def planned(description: str, **options: Any) -> Any:
-    """What `plannable` works out for each device, so that a pool can add it up. Shaped as a state or as a driver."""
+    """Declares a value that `plannable` computes for each device, for a pool to add up. Shaped as a state or driver."""
     return _field(Column("planned", description, **options))
 
 
@@ -74,7 +77,7 @@ def columns(kind: type, role: Role | None = None) -> dict[str, Column]:
 
 @cache
 def _extra_defaults(kind: type) -> dict[str, Any]:
-    """The value of each extra parameter and state in a device that lacks the feature."""
+    """Returns the value of each optional parameter and state in a device that lacks the feature."""
     return {
         name: column.default if column.role == "parameter" else column.starts_at
         for name, column in columns(kind).items()

@@ -1,4 +1,4 @@
-"""Limits on single homes' own connections, from a table that is checked as a device table is."""
+"""Reads the limits of each home's connection from a table, which is checked as a device table is."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ class _Connections(Devices):
 
 
 def checked_limits(table: pd.DataFrame, origin: str) -> pd.DataFrame:
-    """`home_id` and both limits, with NaN where the table gives none."""
+    """Checks the table, and returns `home_id` and both limits, with NaN where it gives none."""
     if "home_id" not in table or not set(LIMITS).intersection(table):
         raise HemsError(f"{origin}: it needs the column home_id, and {' or '.join(LIMITS)}")
     found = from_table(_Connections, table.assign(device_id=table.index.astype(str)), origin)

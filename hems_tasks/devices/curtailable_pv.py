@@ -1,4 +1,4 @@
-"""A PV inverter that can be turned down. The meters give the output as it would be; the device's power is the spill."""
+"""A PV inverter that can be curtailed. The meters give the uncurtailed output, and the device's power is the spill."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -30,7 +30,7 @@ class CurtailablePv(Forgoable):
         return replace(self, available_kw=np.where(np.isnan(metered_kw), self.available_kw, metered_kw))
 
     def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
-        """To stop, it is told to spill its whole rating, as the sun may be stronger than its forecast."""
+        """Returns the spill to ask for. A full stop asks for the whole rating, as the sun may beat its forecast."""
         stops = (power_kw > _NOTHING_KW) & (power_kw > self.available_kw[:, 0, steps] - _NOTHING_KW)
         return np.where(stops, self.power_kw[:, None], power_kw)
 

@@ -49,6 +49,10 @@ class DailyHeaters(Devices):
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the daily energy need.
+
+        h * sum(heat[t]) + unserved = due_kwh,  0 <= heat[t] <= limit[t],  cost = price_eur_kwh * unserved
+        """
         heat = b.heat_kw = Var(horizon.steps, bounds=lambda _, t: (0, self.limit_kw[t]))
         unserved = b.unserved_kwh = Var(domain=NonNegativeReals)
         b.daily_need = Constraint(expr=horizon.step_hours * quicksum(heat.values()) + unserved == self.due_kwh)
@@ -64,7 +68,7 @@ class DailyHeaters(Devices):
         return replace(self, heated_kwh=np.zeros(len(self))), done
 
     def leeway(self, t: int, hours: float) -> Leeway:
-        """Evens out how long the members could still wait."""
+        """Returns each heater's power range, with priority for those that can wait least."""
         high_kw = self.uncontrolled_kw(t, hours)
         spare_kwh = self._room_kwh(t + 1, hours) - self._needed_kwh()
         low_kw = np.minimum(np.maximum(-spare_kwh / hours, 0), high_kw) * np.isinf(self.unserved_eur_kwh)

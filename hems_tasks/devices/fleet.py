@@ -1,4 +1,4 @@
-"""All of a community's devices, and their state and drivers as tables."""
+"""Holds all of a community's devices, and converts their state and drivers to and from tables."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -15,7 +15,7 @@ from hems_tasks.layout import Array
 
 @dataclass(frozen=True)
 class Fleet:
-    """Arrays over the whole fleet have its kinds' devices one after another, as in `device_id`."""
+    """All devices, by kind. Arrays over the whole fleet list one kind after another, as `device_id` does."""
 
     kinds: Mapping[str, Devices] = field(default_factory=dict)
 
@@ -29,7 +29,7 @@ class Fleet:
         return Fleet({name: change(devices) for name, devices in self.kinds.items()})
 
     def with_rows(self) -> Iterator[tuple[str, Devices, slice]]:
-        """Each kind, with its rows in arrays over the whole fleet."""
+        """Yields each kind's name, its devices, and its rows in arrays over the whole fleet."""
         first = 0
         for name, devices in self.kinds.items():
             yield name, devices, slice(first, first + len(devices))
@@ -50,12 +50,12 @@ class Fleet:
         )
 
     def _only(self, wanted: Array) -> "Fleet":
-        """The devices that a mask over the whole fleet picks, without the kinds that it leaves empty."""
+        """Returns the devices that a mask over the whole fleet picks. Kinds with none left are dropped."""
         picked = {name: (devices, np.flatnonzero(wanted[rows])) for name, devices, rows in self.with_rows()}
         return Fleet({name: devices.take(rows) for name, (devices, rows) in picked.items() if len(rows)})
 
     def reach_kw(self) -> tuple[float, float]:
-        """The least and the most power of all devices together."""
+        """Returns the fleet's rated power range: the lowest and the highest power of all devices together."""
         reach = [devices.reach_kw() for devices in self]
         return float(sum(low.sum() for low, _ in reach)), float(sum(high.sum() for _, high in reach))
 
@@ -78,7 +78,7 @@ class Fleet:
         return np.concatenate([power_kw[:0], *parts])
 
     def state_table(self) -> pd.DataFrame:
-        """One row for each device and state: `device_id, name, value`."""
+        """Returns the states as a table with one row for each device and state: `device_id, name, value`."""
         parts = []
         for devices in self:
             for name, column in columns(type(devices), "state").items():
@@ -91,7 +91,7 @@ class Fleet:
         return pd.concat([empty, *parts], ignore_index=True)
 
     def with_state(self, table: pd.DataFrame) -> "Fleet":
-        """A device that the table lacks, being new, keeps the state it has."""
+        """Restores the states from a `state_table`. A new device that the table lacks keeps the state it has."""
 
         keys = zip(table["name"].tolist(), table["device_id"].tolist(), strict=True)
         saved = dict(zip(keys, table["value"].tolist(), strict=True))
@@ -106,7 +106,7 @@ class Fleet:
         return self.map(restore)
 
     def driver_table(self, all_scenarios: bool = False) -> pd.DataFrame:
-        """One row for each device and driver: `device_id, name, values` by step, of the first scenario.
+        """Returns a table of the first scenario's drivers: `device_id, name, values`, with `values` by step.
 
         With `all_scenarios`, `values` holds one scenario after another, and the column `scenarios` counts them.
         """
@@ -136,7 +136,7 @@ class Fleet:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """The traces of all kinds as one: [device of the fleet, step]."""
+    """What the whole fleet did or will do: the traces of all kinds joined, as [device of the fleet, step]."""
 
     end: Fleet
     power_kw: Array
@@ -157,7 +157,7 @@ class Dispatch:
         return cls(Fleet({name: trace.end for name, trace in traces.items()}), **joined)
 
     def costs_eur(self, column: str) -> Array:
-        """[step]: what the devices that are settled under that column cost."""
+        """Returns each step's cost of the devices that are settled under that column."""
         parts = [self.cost_eur[rows] for _, devices, rows in self.end.with_rows() if devices.cost_column == column]
         return np.concatenate([self.cost_eur[:0], *parts]).sum(axis=0)
 

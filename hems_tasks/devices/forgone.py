@@ -18,7 +18,10 @@ _KWH_PER_EUR = 1e4
 
 @dataclass(frozen=True, kw_only=True)
 class Forgoable(Devices):
-    """The device's power is the change at the home's meter: positive for spill and negative for shedding."""
+    """The base of curtailable generation and sheddable load.
+
+    The device's power is the change at the home's meter: positive for spill and negative for shedding.
+    """
 
     sign: ClassVar[int] = 1
     cost_column: ClassVar[str] = "spill_cost_eur"
@@ -34,6 +37,10 @@ class Forgoable(Devices):
         yield from windows.window_faults(self.hourly_eur_kwh, "hourly_eur_kwh", priced=True)
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the power that is spilled or shed.
+
+        0 <= forgone[t] <= available[t],  power[t] = sign * forgone[t],  cost = h * sum(price[t] * forgone[t])
+        """
         some = [t for t in horizon.steps if self.available_kw[t] > 0]
         forgone = b.forgone_kw = Var(some, bounds=lambda _, t: (0, self.available_kw[t]))
         return Flows(
@@ -48,7 +55,7 @@ class Forgoable(Devices):
         return self, Step(self.sign * forgone_kw, 0.0, unserved_kwh, self.price_eur_kwh[:, 0, t] * forgone_kw * hours)
 
     def leeway(self, t: int, hours: float) -> Leeway:
-        """The cheapest go first, and those of one price by the same share."""
+        """Ranks the devices in merit order. Those of equal price give up the same fraction."""
         most_kw, weight = self.sign * self.available_kw[:, 0, t], self.available_kw[:, 0, t] + 1e-6
         level_kw = -self.sign * _KWH_PER_EUR * self.price_eur_kwh[:, 0, t] * weight
         return Leeway(np.minimum(most_kw, 0), np.maximum(most_kw, 0), level_kw, weight)
@@ -61,6 +68,6 @@ class Forgoable(Devices):
 
 
 def in_scenarios(own_kw: Array, expected_kw: Array, fleet_kw: Array) -> Array:
-    """[device, scenario, step]: each one's expected power, scaled as the fleet's total is in each scenario."""
+    """Scales each device's expected power as the fleet's total varies by scenario: [device, scenario, step]."""
     total_kw = np.maximum(expected_kw, 0).sum(axis=0)
     return np.maximum(own_kw, 0)[:, None] * np.maximum(fleet_kw, 0) / np.maximum(total_kw, 1e-6)

@@ -18,17 +18,22 @@ from hems_tasks.layout import Array
 
 _RATED_AT_C = 7.0
 _USUAL_LEAST_SHARE = 0.25
-"""Of its power: how far down a compressor turns, if the table gives only a least run time."""
+"""A compressor's minimum power as a fraction of its rating, if the table gives only a minimum run time."""
 _WITHOUT_WEATHER_C = 10.0
 _KEPT_OVERNIGHT = 0.9
-"""Heat stored at midnight leaks before it is needed, so it is worth less than the power that it replaces."""
+"""The fraction of the heat stored at midnight that saves power later. The rest leaks before it is needed."""
 
 _CELSIUS: dict[str, Any] = {"above": -50, "at_most": 40}
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeatPumps(Devices, Switched):
-    """Temperatures do not add up over a pool, so the block counts warmth: C (temperature - a base) / COP, in kWh."""
+    """Heat pumps and space heaters, each in a building with a first-order RC model.
+
+        T[t] = kept * T[t - 1] + (1 - kept) * (outdoor[t] + R * (gains + COP[t] * power[t])),  kept = exp(-h / (R C))
+
+    Temperatures do not add up over a pool, so the block counts warmth in kWh: C * (T - a base) / rated COP.
+    """
 
     needs_weather: ClassVar[str] = "temperature_c"
 
@@ -97,6 +102,12 @@ class HeatPumps(Devices, Switched):
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the building's heat balance and comfort band, in terms of warmth.
+
+        warmth[t] = kept * warmth[t - 1] + gain_hours[t] * heat[t] + weather[t],  0 <= heat[t] <= limit[t]
+        floor[t] <= warmth[t] + too_cold[t] <= ceiling[t]
+        cost = shortfall_eur_kwh * h * sum(too_cold[t]) + terminal cost
+        """
         steps = horizon.steps
         heat = b.heat_kw = Var(steps, bounds=lambda _, t: (0, self.limit_kw[t]))
         in_band = b.in_band_kwh = Var(steps, bounds=lambda _, t: (self.floor_kwh[t], self.ceiling_kwh[t]))
@@ -116,7 +127,7 @@ class HeatPumps(Devices, Switched):
         )
 
     def step(self, t: int, setpoint_kw: Array, hours: float) -> tuple[Self, Step]:
-        """Stored energy is the heat above the band's bottom, and negative below it."""
+        """Simulates one step. Stored energy is the heat above the comfort band's bottom, and negative below it."""
         coasting_c, c_per_kw = self._response(t, hours)
         power_kw = np.minimum(np.maximum(setpoint_kw, 0), self._to_reach_kw(self.desired_c + self.band_c, t, hours))
         on_hours = np.where(power_kw > self._least_kw() / 2, self.on_hours + hours, 0)
@@ -129,7 +140,7 @@ class HeatPumps(Devices, Switched):
         return step._replace(stored_kwh=above_c * self.capacitance_kwh_per_c, unserved_kwh=unserved_kwh)
 
     def as_store(self, hours: float) -> LinearStore:
-        """The level is the heat above the band's bottom, divided by the rated COP."""
+        """Returns a store whose level is the heat above the comfort band's bottom, divided by the rated COP."""
         low_c, kwh_per_c = self.desired_c - self.band_c, self.capacitance_kwh_per_c / self.cop
         settled = -np.expm1(-hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c))
         outdoor_c = self.outdoor_c[:, 0].T
@@ -202,7 +213,10 @@ class HeatPumps(Devices, Switched):
         return np.where(self.min_power_kw > 0, self.min_power_kw, usual_kw)
 
     def _on_off(self, t: int, hours: float) -> OnOff:
-        """A run leaves room below the band's top for the rest of its least time, or the thermostat would end it."""
+        """Returns the on-off rules. A run leaves room below the comfort band's top for its minimum run time.
+
+        Otherwise the thermostat would end the run early.
+        """
         least_kw, high_c = self._least_kw(), self.desired_c + self.band_c
         steps_left = np.maximum(np.ceil((self.min_run_minutes / 60 - self.on_hours) / hours - 1e-9), 0)
         coasting_c, c_per_kw = self._response(t, hours)
@@ -222,7 +236,7 @@ class HeatPumps(Devices, Switched):
         return replace(horizon, leftover_eur_kwh=horizon.leftover_eur_kwh * worth)
 
     def _band(self, horizon: Horizon, kept: Array, unheated_c: Array, c_per_kw: Array) -> tuple[Array, Array, Array]:
-        """The floor and the ceiling that a plan can keep to, and the power that it may use."""
+        """Returns the lowest and highest temperatures that a plan can keep to, and the power that it may use."""
         low_c, high_c = (self.desired_c - self.band_c)[:, None], (self.desired_c + self.band_c)[:, None]
         floor_c, ceiling_c, limit_kw = np.zeros((3, *unheated_c.shape))
         coasting_c = warmest_c = self.temperature_c[:, None]
@@ -238,11 +252,11 @@ class HeatPumps(Devices, Switched):
         return floor_c, ceiling_c, limit_kw
 
     def _cop(self, outdoor_c: Array) -> Array:
-        """Takes [..., device]. In deep frost a heat pump is still as good as a heater."""
+        """Returns the COP at outdoor temperatures of [..., device]. In deep frost it is still that of a heater."""
         return np.maximum(self.cop + self.cop_per_c * (outdoor_c - _RATED_AT_C), np.minimum(self.cop, 1))
 
     def _response(self, t: int, hours: float) -> tuple[Array, Array]:
-        """The temperature at the step's end without heating, and what each kW adds to it."""
+        """Returns the temperature at the step's end without heating, and what each kW adds to it."""
         outdoor_c = self.outdoor_c[:, 0, t]
         settled = -np.expm1(-hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c))
         towards_c = outdoor_c + self.resistance_c_per_kw * self.gains_kw

@@ -13,7 +13,7 @@ _HOMES_AT_ONCE = 1000  # bounds the memory of a large fleet
 
 
 def forecast_draws(outlook: Outlook, home_id: Array) -> tuple[Array, Array]:
-    """The expected draw in kW and the reserve to keep in kWh, each [home, step].
+    """Returns the expected draw in kW and the reserve to keep in kWh, each as [home, step].
 
     A home without readings gets the mean of those that have some, and no draw if none has.
     """
@@ -32,7 +32,7 @@ def forecast_draws(outlook: Outlook, home_id: Array) -> tuple[Array, Array]:
 
 
 def _from_days(drawn_kw: Array, outlook: Outlook) -> tuple[Array, Array, Array]:
-    """Takes [home, past day, step]."""
+    """Returns the mean draw, the reserve, and which homes have readings. `drawn_kw` is [home, past day, step]."""
     per_hour = round(1 / outlook.day.step_hours)
     known = ~np.isnan(drawn_kw)
     # An hour's energy, because readings may be hourly and a re-solve cannot react before it has seen them.

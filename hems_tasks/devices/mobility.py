@@ -1,4 +1,4 @@
-"""When cars are at home: as recorded, as drawn from a distribution, and as their habits make likely."""
+"""Models when cars are at home: from records, from a daily routine, and from learned habits."""
 
 from typing import NamedTuple
 
@@ -14,15 +14,15 @@ from hems_tasks.layout import Array, Panel
 
 _HISTORY_DAYS = 56
 _OTHER_DAY_TYPE = 0.2
-"""What a weekday tells about a weekend day, and the reverse."""
+"""The weight of a weekday's records in the habits of a weekend day, and the reverse."""
 _BLUR_HOURS = 0.75
 _CARS_AT_ONCE = 500  # bounds the memory of a large fleet
 _DISTANCE_SHAPE = (5.83 / 3.26) ** 2
-"""Of a scaled chi-square distribution with the wind-and-EV paper's mean and standard deviation, in miles."""
+"""The gamma shape of the daily distance, from the wind-and-EV paper's mean and standard deviation in miles."""
 
 
 class Trips(NamedTuple):
-    """[car, scenario, step]. A car can charge in the steps that it spends wholly at home."""
+    """The cars' trips, as [car, scenario, step]. A car can charge in the steps that it spends wholly at home."""
 
     plugged: Array
     leaving: Array
@@ -31,13 +31,13 @@ class Trips(NamedTuple):
 
     @classmethod
     def of(cls, at_home: Array, trip_kwh: Array) -> "Trips":
-        """`at_home` is at each step's start, and at the day's end."""
+        """Builds trips from `at_home`, which is given at each step's start and at the day's end."""
         before, after = at_home[..., :-1], at_home[..., 1:]
         return cls((before & after).astype(float), (before & ~after).astype(float), trip_kwh)
 
     @classmethod
     def once(cls, first_away: Array, first_back: Array, trip_kwh: Array, steps: int) -> "Trips":
-        """One trip for each [car, scenario]."""
+        """Builds one trip for each [car, scenario]."""
         t, leaves, back = np.arange(steps), first_away[..., None], first_back[..., None]
         return cls(1.0 * ((t < leaves) | (t >= back)), 1.0 * (t == leaves), trip_kwh[..., None] * (t == back - 1))
 
@@ -52,7 +52,7 @@ class Routine(NamedTuple):
     trip_kwh: Array
 
     def drawn(self, day: Day, rng: np.random.Generator) -> tuple[Array, Array]:
-        """One day: who is at home at each step's start and the day's end, and the energy of each return."""
+        """Draws one day: which cars are at home at each step's start and the day's end, and each trip's energy."""
         shape, ends = self._leaves_shape(), _step_end_hours(day)
         leaves = np.searchsorted(ends, rng.gamma(shape, self.leaves_hour / shape)).clip(0, len(day) - 2)
         returns = np.searchsorted(ends, rng.normal(self.returns_hour, self.returns_spread_hours))
@@ -61,7 +61,7 @@ class Routine(NamedTuple):
         return (edge <= leaves[:, None]) | (edge > returns), trip_kwh[:, None] * (edge[:-1] == returns)
 
     def tallies(self, day: Day) -> Array:
-        """What `_tallies` would find in a mean day."""
+        """Returns what `_tallies` would count on an average day of this routine."""
         shape, ends = self._leaves_shape()[:, None], np.append(_step_end_hours(day)[:-1], np.inf)
         left = gammainc(shape, ends * shape / self.leaves_hour[:, None])
         back = np.minimum(ndtr((ends - self.returns_hour[:, None]) / self.returns_spread_hours[:, None]), left)
@@ -74,14 +74,14 @@ class Routine(NamedTuple):
 
 
 class Habits(NamedTuple):
-    """[car, step]: a Markov chain between home and away, whose chances follow the time of day."""
+    """A Markov chain between home and away, whose probabilities follow the time of day. Arrays are [car, step]."""
 
     leave_chance: Array
     return_chance: Array
     trip_kwh: Array
 
     def continued(self, at_home: Array, trip_kwh: Array, rng: np.random.Generator) -> Trips:
-        """Draws the rest of the day. Takes [car, scenario, step] of the steps so far, and their end in `at_home`."""
+        """Draws the rest of the day. The arguments are [car, scenario, step] so far, and `at_home` ends with now."""
         known, steps = trip_kwh.shape[2], self.trip_kwh.shape[1]
         # Drawn for the whole day, so that one re-solve meets the same chances as the one before.
         luck, factor = rng.random((steps, *at_home.shape[:2])), _distance_factor(rng, (*at_home.shape[:2], 1))
@@ -97,7 +97,7 @@ class Habits(NamedTuple):
 class Learned(NamedTuple):
     habits: Habits
     home_at_midnight: Array
-    """[car]: the chance."""
+    """[car]: the probability that it is at home at midnight."""
     may_leave: Array
     """[car, step]: the steps to be ready for."""
     first_leaves_hours: Array
@@ -107,7 +107,10 @@ class Learned(NamedTuple):
 
 
 def learn(outlook: Outlook, car_id: Array, routine: Routine, efficiency: Array) -> Learned:
-    """From the last eight weeks of records. The routine counts as one more day, and so serves a car without any."""
+    """Learns the cars' habits from the last eight weeks of records.
+
+    The routine counts as one more day, so it also serves a car without records.
+    """
     day, cover = outlook.day, outlook.comfort.car_cover
     times = clock.steps(day.shifted(-_HISTORY_DAYS).start, day.start, day.step_minutes)
     records, same_time = outlook.panel("charging", times), day.same_times_in(times, _HISTORY_DAYS)
@@ -129,12 +132,12 @@ def learn(outlook: Outlook, car_id: Array, routine: Routine, efficiency: Array) 
 
 
 def held(plugged: Array) -> Array:
-    """A car stays as it was last seen."""
+    """Fills gaps in the records: a car stays as it was last seen."""
     return pd.DataFrame(plugged.T).ffill().to_numpy().T
 
 
 def _tallies(records: Panel, car_id: Array, efficiency: Array) -> Array:
-    """[at home, away, leaves, returns, trip energy][car, step]"""
+    """Counts, by [car, step]: at home, away, departures, returns and trip energy, stacked in that order."""
     after = held(records.of("plugged", car_id))
     before = np.roll(after, 1, axis=1)
     before[:, 0] = np.nan
@@ -145,7 +148,7 @@ def _tallies(records: Panel, car_id: Array, efficiency: Array) -> Array:
 
 
 def _riskiest(leaves: Array, home: Array, cover: float) -> Array:
-    """The least time at home that holds the share `cover` of the departures."""
+    """Picks the steps with the highest chance of leaving, until they hold the fraction `cover` of departures."""
     order = np.argsort(-leaves / np.maximum(home, 1e-9), axis=1, kind="stable")
     ranked = np.take_along_axis(leaves, order, axis=1)
     chosen = np.zeros(leaves.shape, bool)
@@ -155,7 +158,7 @@ def _riskiest(leaves: Array, home: Array, cover: float) -> Array:
 
 
 def _step_end_hours(day: Day) -> Array:
-    """On the wall clock, which stands still here through a repeated hour."""
+    """Returns each step's end in hours on the wall clock, which stands still here through a repeated hour."""
     local = day.times.tz_convert(day.timezone)
     return np.maximum.accumulate(np.asarray(local.hour + local.minute / 60)) + day.step_hours
 

@@ -17,10 +17,7 @@ from hems_tasks.layout import Array
 
 @dataclass(frozen=True, kw_only=True)
 class PoolPumps(Devices, Switched):
-    """A pool of pumps decides how many of them are on.
-
-    With a least run time of L steps: start(t) >= on(t) - on(t - 1), and the last L steps' starts <= on(t).
-    """
+    """Swimming-pool pumps. For an aggregated pool of pumps, the model decides how many are on."""
 
     fixed_day_ahead: ClassVar[bool] = True
     turn: ClassVar[int] = -1
@@ -73,6 +70,11 @@ class PoolPumps(Devices, Switched):
         )
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the daily run time. `on[t]` is the number of pumps that are on.
+
+        power[t] = mean power of a pump * on[t],  h * sum(power[t]) + missed = due_kwh
+        cost = shortfall_eur_kwh * missed
+        """
         steps, hours = horizon.steps, horizon.step_hours
         if not self.due_steps:
             return Flows([0.0] * len(steps), shortfall_kwh=self.unreachable_kwh)
@@ -113,7 +115,7 @@ class PoolPumps(Devices, Switched):
         return np.zeros(len(self)), self.power_kw
 
     def uncontrolled_kw(self, t: int, hours: float) -> Array:
-        """A timer, set to the first allowed hours."""
+        """Runs each pump as a timer would, in its first allowed hours."""
         return self.power_kw * self._usable(t, hours, self.on_hours > 0)[:, t]
 
     def by_rule_kw(self, t: int, hours: float, surplus_kw: Array) -> Array:
@@ -132,6 +134,10 @@ class PoolPumps(Devices, Switched):
         return horizon.shortfall_eur_kwh * float(np.maximum(missed_kwh, 0).sum())
 
     def _add_least_run(self, b: Block, steps: range, length: int) -> None:
+        """Adds a minimum run time of `length` steps.
+
+        start[t] >= on[t] - on[t - 1],  the sum of the last `length` steps' starts <= on[t]
+        """
         start = b.start = Var(steps, domain=NonNegativeReals)
         b.starts = Constraint(
             steps, rule=lambda _, t: start[t] >= b.on[t] - (b.on[t - 1] if t > steps[0] else self.is_on)
@@ -151,7 +157,7 @@ class PoolPumps(Devices, Switched):
         return replace(self, min_run_minutes=np.zeros(len(self)), on_hours=np.zeros(len(self)))
 
     def _choice(self, t: int, hours: float) -> tuple[Array, Array, Array]:
-        """[device]: whether it may run in this step, whether it then must, and how many steps it has to spare."""
+        """Returns, by device, whether it may run in this step, whether it then must, and its steps to spare."""
         needed, is_on = self._steps_needed(hours), self.on_hours > 0
         may_run = self._usable(t, hours, is_on)[:, t] & (needed > 0)
         spare = self._usable(t + 1, hours, np.zeros(len(self), bool)).sum(axis=1) + 1 - needed
@@ -163,7 +169,7 @@ class PoolPumps(Devices, Switched):
         return np.maximum(np.ceil(self.min_run_minutes / 60 / hours - 1e-9), 1)
 
     def _held_steps(self, hours: float) -> Array:
-        """[device]: the steps that its present run still has to last."""
+        """Returns how many more steps each pump's present run must last."""
         return np.maximum(np.ceil((self.min_run_minutes / 60 - self.on_hours) / hours - 1e-9), 0) * (self.on_hours > 0)
 
     def _steps_needed(self, hours: float) -> Array:
@@ -171,7 +177,10 @@ class PoolPumps(Devices, Switched):
         return np.maximum(np.ceil((daily_hours - self.run_hours - 1e-6) / hours), self._held_steps(hours))
 
     def _usable(self, first_step: int, hours: float, is_on: Array) -> Array:
-        """[device, step]: where runs from `first_step` on can be long enough. They may pass midnight."""
+        """Returns the steps from `first_step` on where a run can be long enough, [device, step].
+
+        A run may pass midnight.
+        """
         count = self.allowed.shape[2]
         step = np.arange(2 * count)
         is_open = np.tile(self.allowed[:, 0] > 0, 2) & (step >= first_step)

@@ -1,4 +1,4 @@
-"""When a household likes an appliance to run: the user preference vectors of Zheng et al., from 0 to 1."""
+"""Models when a household likes an appliance to run, from 0 to 1: the user preference vectors of Zheng et al."""
 
 import numpy as np
 import pandas as pd
@@ -13,14 +13,17 @@ _HISTORY_DAYS = 30
 
 
 def from_windows(allowed: Array, preferred: Array, day: Day) -> Array:
-    """[device, step]: 1 in the preferred hours, falling evenly to 0 at the edge of the allowed ones."""
+    """Returns the preference, [device, step]: 1 in the preferred hours, falling to 0 at the allowed ones' edge."""
     which, pairs = pd.MultiIndex.from_arrays([allowed, preferred]).factorize()
     minutes = windows.minutes_of(day)
     return np.array([_on_clock(*pair)[minutes].reshape(len(day), -1).mean(axis=1) for pair in pairs])[which]
 
 
 def from_history(outlook: Outlook, device_id: Array, on_above_kw: Array) -> Array:
-    """[device, step]: how often it was on at that time in the last month, against its busiest time. Else all 1."""
+    """Returns the preference, [device, step], from how often a device was on at each time in the last 30 days.
+
+    Its busiest time scores 1. Without records, every step does.
+    """
     day = outlook.day
     times = clock.steps(day.shifted(-_HISTORY_DAYS).start, day.start, day.step_minutes)
     submeters, days_on = outlook.panel("submeters", times), np.zeros((len(device_id), len(day)))

@@ -20,7 +20,7 @@ Controller = Callable[[Devices, int], Array]
 def simulate(
     devices: Devices, controller: Controller, steps: range, hours: float, telemetry: Panel | None = None
 ) -> Trace:
-    """Measured power and state, where there are any, take the place of simulated ones."""
+    """Runs one kind through `steps` under a controller. Measured power and state replace simulated values."""
     results = np.zeros((len(Step._fields), len(steps), len(devices)))
     measured = _measurements(devices, telemetry)
     measured_kw = measured.get("power_kw")
@@ -34,7 +34,7 @@ def simulate(
 
 
 def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemetry: Panel | None = None) -> Dispatch:
-    """The whole fleet under a schedule of [device, step of the day]."""
+    """Runs the whole fleet under a schedule of [device, step of the day]."""
     traces = {
         name: simulate(devices, partial(_scheduled, setpoint_kw[rows]), steps, hours, telemetry)
         for name, devices, rows in fleet.with_rows()
@@ -43,7 +43,7 @@ def follow(fleet: Fleet, setpoint_kw: Array, steps: range, hours: float, telemet
 
 
 def _follow_rounded(fleet: Fleet, planned_kw: Array, steps: range, hours: float) -> Dispatch:
-    """As `follow`, with the plan rounded to each device's least power and least run time."""
+    """Runs the fleet as `follow` does, with the plan rounded to each device's minimum power and run time."""
     traces = {
         name: simulate(devices, keeping_rules(partial(_scheduled, planned_kw[rows]), hours), steps, hours)
         for name, devices, rows in fleet.with_rows()
@@ -54,7 +54,7 @@ def _follow_rounded(fleet: Fleet, planned_kw: Array, steps: range, hours: float)
 def _advance(
     devices: Devices, t: int, setpoint_kw: Array, hours: float, measured: dict[str, Array]
 ) -> tuple[Devices, Step]:
-    """One step, corrected by the telemetry from `_measurements`."""
+    """Simulates one step, corrected by the telemetry from `_measurements`."""
     if not measured:
         return devices.step(t, setpoint_kw, hours)
     measured_kw = measured["power_kw"][:, t]

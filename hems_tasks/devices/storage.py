@@ -15,9 +15,11 @@ _Kind = TypeVar("_Kind", bound=Devices)
 def keep_balance(
     b: Block, unit: _Kind, horizon: Horizon, level: Any, start: Any, after: Callable[[_Kind, Any, int], Any]
 ) -> None:
-    """Ties `level` at each step's end to `after(unit, level before, t)`.
+    """Adds a store's energy balance, where `level` is at each step's end.
 
-    A bounding pool may end a step anywhere between what its worst and its best member would.
+        level[t] = after(unit, level[t - 1], t), with `start` before the first step
+
+    A pool that bounds its members' cost may end a step anywhere between its worst and its best member.
     """
 
     def reached(device: Any, t: int) -> Any:
@@ -32,7 +34,11 @@ def keep_balance(
 
 
 def close_day(b: Block, horizon: Horizon, stored_kwh: Any, start_kwh: Any, initial_kwh: Any) -> Any:
-    """The cost of the energy left at the end: its worth as a credit, or a shortfall from `initial_kwh`."""
+    """Returns the terminal cost of a store's energy, according to `horizon.end_of_day`.
+
+    value:    cost = leftover_eur_kwh * (start - stored[last])
+    initial:  cost = reserve price * max(initial - stored[last], 0)
+    """
     left_kwh = stored_kwh[horizon.steps[-1]]
     if horizon.end_of_day == "value":
         return horizon.leftover_eur_kwh * (start_kwh - left_kwh)
@@ -42,17 +48,20 @@ def close_day(b: Block, horizon: Horizon, stored_kwh: Any, start_kwh: Any, initi
 
 
 def closing_cost_eur(horizon: Horizon, left_kwh: Array, start_kwh: Array, initial_kwh: Array) -> float:
-    """What `close_day` charges, for known outcomes."""
+    """Returns what `close_day` would charge for known levels."""
     if horizon.end_of_day == "value":
         return horizon.leftover_eur_kwh * float((start_kwh - left_kwh).sum())
     return reserve_eur_kwh(horizon) * float(np.maximum(initial_kwh - left_kwh, 0).sum())
 
 
 def reserve_eur_kwh(horizon: Horizon) -> float:
-    """A missed reserve only risks a shortfall, so it gives way to comfort and to grid limits."""
+    """Returns the penalty on a missed reserve: a tenth of that on lost comfort.
+
+    A missed reserve only risks a shortfall, so it gives way to comfort and to grid limits.
+    """
     return horizon.shortfall_eur_kwh / 10
 
 
 def levelling(low_kw: Array, high_kw: Array, spare_kwh: Array, usable_kwh: Array, hours: float) -> Leeway:
-    """Shares a pool's power so that its members end the step equally full."""
+    """Returns a `Leeway` that disaggregates a pool's power so that its members end the step equally full."""
     return Leeway(low_kw, high_kw, -spare_kwh / hours, np.maximum(usable_kwh, 1e-6) / hours)

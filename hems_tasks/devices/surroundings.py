@@ -1,4 +1,4 @@
-"""What devices may know of the world around them: before the day, and as it goes."""
+"""The forecasts and measurements that devices are given, before the day and during it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,7 +20,10 @@ class HomeLoads:
     pv_kw: Array
 
     def net_kw(self, fleet_kw: Array) -> Array:
-        """Each home's load less PV when the fleet's is `fleet_kw`. Busy homes take more of the difference."""
+        """Returns each home's load less PV when the fleet's is `fleet_kw`.
+
+        The difference from the expected total is spread over the homes in proportion to their load plus PV.
+        """
         expected = self.load_kw - self.pv_kw
         weight = np.abs(self.load_kw) + np.abs(self.pv_kw) + 1e-6
         return expected + weight / weight.sum(axis=0) * (fleet_kw - expected.sum(axis=0))
@@ -53,6 +56,6 @@ class Readings:
     meters: Panel
     telemetry: Panel
     weather: pd.DataFrame
-    """The latest known, so a forecast for steps to come."""
+    """The latest known weather, which is a forecast for the steps to come."""
     panel: Callable[[str, pd.DatetimeIndex], Panel]
     """Reads another source with members, cut at the present."""

@@ -1,4 +1,4 @@
-"""Shares a pool's power among members that are either on or off."""
+"""Disaggregates a pool's power among members that are either on or off."""
 
 import numpy as np
 
@@ -7,13 +7,13 @@ from hems_tasks.layout import Array
 
 
 def choice(may: Array, must: Array, on_kw: Array, urgency: Array) -> Leeway:
-    """Members that may run are switched on in order of urgency, which counts as hours."""
+    """Returns a `Leeway` in which the members that may run are ranked by `urgency`, in hours."""
     weight = np.maximum(on_kw, 1e-9)
     return Leeway(on_kw * (may & must), on_kw * may, urgency * weight, weight)
 
 
 def switch_on(leeway: Leeway, total_kw: float) -> Array:
-    """Those that must run, and then as many of the others as come nearest to the total."""
+    """Switches on the members that must run, and then others by rank until the total is nearest to `total_kw`."""
     on_kw = leeway.weight
     # A home's connection may have narrowed the leeway to part of a member's power, which it cannot take.
     fits = leeway.high_kw >= on_kw - 1e-9

@@ -23,7 +23,10 @@ def table_columns(kind: type[Devices]) -> dict[str, Column]:
 
 
 def from_table(kind: type[Devices], table: pd.DataFrame, origin: str) -> Devices:
-    """Devices in their first state. The table's index holds the row numbers that errors name."""
+    """Checks a device table, and returns its devices in their initial state.
+
+    The table's index holds the row numbers that errors name.
+    """
     expected = table_columns(kind)
     _check_header(expected, table, origin)
 
@@ -65,7 +68,7 @@ def to_table(devices: Devices) -> pd.DataFrame:
 
 
 def _as_number(flag: object) -> float:
-    """A yes or a no as people and spreadsheets write them. NaN for anything else."""
+    """Reads a yes or a no, as people and spreadsheets write them, or a number. Returns NaN for anything else."""
     text = str(flag).strip().casefold()
     try:
         return _ANSWERS[text] if text in _ANSWERS else float(text.replace(",", "."))
@@ -74,7 +77,7 @@ def _as_number(flag: object) -> float:
 
 
 def _check_header(expected: dict[str, Column], table: pd.DataFrame, origin: str) -> None:
-    """Columns of the user's own are ignored, unless one looks like a misspelling of a column that is absent."""
+    """Refuses a table that lacks a required column, or seems to misspell a column. Other columns are ignored."""
     others = [str(name) for name in table if name not in expected]
     for name, column in expected.items():
         if name in table or column.is_extra:

@@ -21,14 +21,14 @@ _INSULATION: dict[str, Any] = {"pooling": "mean", "best": "max", "above": 0}
 _FORESIGHT_HOURS = 12
 _FULL_FROM = 0.98
 _FULL_AIM = 0.995
-"""Of its capacity: from where a tank counts as fully heated, and what a plan aims for."""
+"""The fraction of its capacity that a full heating aims for. From `_FULL_FROM` on, a tank counts as full."""
 _FEW = 32
-"""So few tanks of one make are one pool however they are used: more would slow every re-solve for little."""
+"""Up to this many tanks are clustered by their hardware alone. More pools would slow every re-solve for little."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tanks(Devices, Requiring):
-    """stored = (1 - hours / (R C)) * before + hours * (heat - draw)"""
+    """Electric water heaters, whose state is the heat in the tank."""
 
     capacity_kwh: Array = parameter("The most heat it may hold.", above=0)
     power_kw: Array = parameter("The heating element's power.", at_least=0)
@@ -66,6 +66,15 @@ class Tanks(Devices, Requiring):
         return replace(self, draw_kw=np.where(np.isnan(drawn_kw), self.draw_kw[:, 0], drawn_kw)[:, None])
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds a tank's heat balance, its reserve, and any full heating against legionella.
+
+            stored[t] = (1 - h / (R C)) * stored[t - 1] + h * (heat[t] - draw[t]) + unserved[t]
+            0 <= stored[t] <= capacity_kwh,  0 <= heat[t] <= power_kw
+            stored[t] + below_reserve[t] >= reserve[t],  stored[t] + not_full[t] >= full[t] when a full heating is due
+            cost = sum(shortfall_eur_kwh * unserved[t] + reserve price * (h * below_reserve[t] + not_full[t]))
+
+        The terminal cost comes on top.
+        """
         steps, hours = horizon.steps, horizon.step_hours
         heat = b.heat_kw = Var(steps, bounds=(0, self.power_kw))
         stored = b.stored_kwh = Var(steps, bounds=(0, self.capacity_kwh))
@@ -146,14 +155,14 @@ class Tanks(Devices, Requiring):
         return np.column_stack(features)
 
     def bracketed(self, pools: int) -> Bracket:
-        """Whole tanks, in even bands of their standing loss: the one quality that a pool takes from its best member."""
+        """Groups whole tanks into even bands of standing loss, the one quality that a pool takes from its best."""
         kept = self._kept(1)
         return Bracket(
             self, np.arange(len(self)), np.digitize(kept, np.linspace(kept.min(), kept.max(), pools + 1)[1:-1])
         )
 
     def plannable(self, horizon: Horizon) -> Self:
-        """Only R C matters, and a pool should have its members' mean or best of that, not of each factor."""
+        """Merges R and C into their product, which is all that matters, so that a pool averages that product."""
         return replace(
             self,
             capacity_kwh=np.maximum(self.capacity_kwh, self.stored_kwh),
@@ -172,11 +181,11 @@ class Tanks(Devices, Requiring):
         )
 
     def _as_read(self) -> Self:
-        """With no earlier state, it counts as having been full as the first day begins."""
+        """Sets the first deadline for a full heating, as if the tank had been full when the first day began."""
         return replace(self, full_due_hours=self._next_due_hours(0.0))
 
     def _recounted(self, before: Self, t: int, hours: float) -> Self:
-        """A full tank starts a new period. One that missed its time is due in every step until it is full."""
+        """Moves the deadline for a full heating. A tank that missed it is due in every step until it is full."""
         if not self._has_full_heating():
             return self
         end_hours = (t + 1) * hours
@@ -187,7 +196,10 @@ class Tanks(Devices, Requiring):
         return replace(self, full_due_hours=due_hours - end_hours if is_midnight else due_hours)
 
     def _required_kw(self, t: int, hours: float, most_kw: Array) -> Array:
-        """What has it full in time. In the last step that is all its power, as more may be drawn than expected."""
+        """Returns the power that has a tank fully heated in time.
+
+        In the last step that is its full power, as more water may be drawn than expected.
+        """
         if not self._has_full_heating():
             return np.full(len(self), -np.inf)
         steps, due = np.arange(self.draw_kw.shape[2]), self._due_step(hours)
@@ -202,18 +214,18 @@ class Tanks(Devices, Requiring):
         return bool(np.isfinite(self.full_every_days).any())
 
     def _next_due_hours(self, full_at_hours: float) -> Array:
-        """The last `full_by_hour` within `full_every_days` of that time."""
+        """Returns the last `full_by_hour` that lies within `full_every_days` of `full_at_hours`."""
         days = np.floor(self.full_every_days + (full_at_hours - self.full_by_hour) / 24 + 1e-9)
         return 24 * days + self.full_by_hour
 
     def _due_step(self, hours: float) -> Array:
-        """[device]: the step at whose end it must be full. It lies beyond the day if nothing is due."""
+        """Returns the step at whose end each tank must be full. It lies beyond the day if nothing is due."""
         return np.where(np.isinf(self.full_every_days), np.inf, np.floor(self.full_due_hours / hours + 1e-9) - 1).clip(
             0
         )
 
     def _full_kwh(self, hours: float) -> Array:
-        """[device, step], or [device, 1] if no tank is ever to be full."""
+        """Returns the level that a full heating requires, [device, step], or [device, 1] if no tank has one."""
         if not self._has_full_heating():
             return np.zeros((len(self), 1))
         is_due = np.arange(self.draw_kw.shape[2]) == self._due_step(hours)[:, None]
@@ -223,10 +235,10 @@ class Tanks(Devices, Requiring):
         return 1 - hours / (self.resistance_c_per_kw * self.capacitance_kwh_per_c)
 
     def _unheated(self, t: int, hours: float) -> tuple[Array, Array]:
-        """The heat left at the step's end without heating, and the most power that then fits."""
+        """Returns the heat left at the step's end without heating, and the most power that then fits."""
         left_kwh = self.stored_kwh * self._kept(hours) - self.draw_kw[:, 0, t] * hours
         return left_kwh, np.minimum(self.power_kw, np.maximum(self.capacity_kwh - left_kwh, 0) / hours)
 
     def _share_of_home(self) -> Array:
-        """Tanks in one home share its draw by their capacity."""
+        """Returns each tank's fraction of its home's hot-water draw, in proportion to capacity."""
         return self.share_of_home(self.capacity_kwh)[:, None]

@@ -1,4 +1,4 @@
-"""The weather that devices work in."""
+"""Provides the weather that drives devices."""
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ def past(outlook: Outlook, column: str) -> pd.Series:
 
 
 def expected(outlook: Outlook, column: str) -> Array:
-    """[step]: the forecast; where that is missing, the latest day that has a value at that time; else NaN."""
+    """Returns the forecast by step. A gap takes the latest day's value at that time, or else NaN."""
     day = outlook.day
     forecast = outlook.weather(day.times)[column]
     forecast = forecast.interpolate(limit=round(_LONGEST_BRIDGED_HOURS / day.step_hours), limit_direction="both")
@@ -29,6 +29,6 @@ def expected(outlook: Outlook, column: str) -> Array:
 
 
 def latest(readings: Readings, column: str, otherwise: Array) -> Array:
-    """What is now known of the day, in the shape of `otherwise`."""
+    """Returns the weather now known for the day, with gaps filled from `otherwise`, whose shape it takes."""
     known = readings.weather[column].to_numpy()
     return np.where(np.isnan(known), otherwise, known)

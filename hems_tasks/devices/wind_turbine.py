@@ -39,7 +39,7 @@ class WindTurbines(Forgoable):
         yield np.isinf(self.spill_eur_kwh) & (self.hourly_eur_kwh != ""), "spill_eur_kwh", "is needed for other hours"
 
     def foresee(self, outlook: Outlook) -> Self:
-        """All turbines feel the same wind. Without any wind speed, past or forecast, none is counted on."""
+        """Forecasts the output from wind scenarios that all turbines share. With no wind data, it is zero."""
         from hems_tasks.forecast.wind import wind_speed_scenarios  # loads statsmodels
 
         day = outlook.day
@@ -53,7 +53,7 @@ class WindTurbines(Forgoable):
         return priced.yielding(self.curve_kw(speed_ms))
 
     def observe(self, readings: Readings) -> Self:
-        """Telemetry cannot tell what was spilled, so measured output counts as all there was."""
+        """Updates the output. Telemetry does not show spill, so measured output counts as all that was available."""
         speed_ms = readings.weather["wind_speed_ms"].to_numpy()
         output_kw = np.where(np.isnan(speed_ms), self.output_kw, self.curve_kw(np.nan_to_num(speed_ms)[None]))
         measured_kw = np.maximum(-readings.telemetry.of("power_kw", self.device_id), 0)[:, None]
@@ -63,7 +63,10 @@ class WindTurbines(Forgoable):
         return replace(self, output_kw=output_kw, available_kw=output_kw * self._may_spill()[:, None, None])
 
     def curve_kw(self, speed_ms: Array) -> Array:
-        """[device, scenario, step]. Up to the rated speed it is the parabola that meets the cube law half-way."""
+        """Applies the power curve, and returns [device, scenario, step].
+
+        From cut-in to the rated speed, the curve is the parabola that meets the cube law half-way.
+        """
         rated_kw, cut_in, rated, cut_out, factor = (
             values[:, None, None]
             for values in (self.power_kw, self.cut_in_ms, self.rated_ms, self.cut_out_ms, self.wind_factor)
@@ -74,6 +77,7 @@ class WindTurbines(Forgoable):
         return rated_kw * np.clip(share, 0, 1) * (hub_ms < cut_out)
 
     def block(self, b: Block, horizon: Horizon) -> Flows:
+        """Adds the spill as `Forgoable` does, with power[t] = spill[t] - output[t]."""
         spill = super().block(b, horizon)
         power_kw = [kw - self.output_kw[t] for t, kw in zip(horizon.steps, spill.power_kw, strict=True)]
         return replace(spill, power_kw=power_kw)
@@ -84,7 +88,7 @@ class WindTurbines(Forgoable):
         return self, spill._replace(power_kw=spill.power_kw - output_kw)
 
     def setpoint_kw(self, power_kw: Array, steps: range) -> Array:
-        """A set-point caps the output, so one that merely repeated the forecast would spill every gust."""
+        """Returns the cap on the output. With no spill planned it is the rating, so that gusts are not spilled."""
         spills = power_kw + self.output_kw[:, 0, steps] > _LEAST_SPILL_KW
         return np.where(spills, power_kw, -self.power_kw[:, None])
 

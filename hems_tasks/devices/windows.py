@@ -1,4 +1,4 @@
-"""Times of day as users write them in a device table: `22:00-06:00; 12:00-14:00`, or with prices, `17:00-21:00=6`."""
+"""Reads times of day in a device table: `22:00-06:00; 12:00-14:00`, or with prices, `17:00-21:00=6`."""
 
 import re
 from collections.abc import Callable, Iterator
@@ -17,13 +17,13 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 
 
 def minutes_of(day: Day) -> Array:
-    """The wall-clock minute at each minute of the day, so a repeated hour comes twice."""
+    """Returns the wall-clock minute at each minute of the day. A repeated hour comes twice."""
     local = day.times.tz_convert(day.timezone)
     return np.add.outer(np.asarray(local.hour * 60 + local.minute), np.arange(day.step_minutes)).ravel() % DAY_MINUTES
 
 
 def inside(text: str) -> Array:
-    """[minute on the clock]. No window at all means the whole day."""
+    """Returns whether each minute on the clock lies in a window. An empty text means the whole day."""
     found = np.full(DAY_MINUTES, not text.strip())
     for minutes, _ in _windows(text):
         found[minutes] = True
@@ -31,12 +31,12 @@ def inside(text: str) -> Array:
 
 
 def allowed_steps(texts: Array, day: Day) -> Array:
-    """[device, 1, step]: 1 for the steps that lie wholly inside a device's windows."""
+    """Returns 1 for the steps that lie wholly inside a device's windows, as [device, 1, step]."""
     return (_by_step(texts, day, inside) == 1).astype(float)
 
 
 def share_inside(texts: Array, duration_hours: Array, day: Day) -> Array:
-    """[device, step]: the share of a run from the step's start that lies inside the device's windows."""
+    """Returns the fraction of a run from each step's start that lies in a device's windows, [device, step]."""
     distinct, which = np.unique(texts, return_inverse=True)
     minutes = np.concatenate([minutes_of(day), minutes_of(day.shifted(1))])
     so_far = np.array([np.append(0, inside(text)[minutes].cumsum()) for text in distinct.tolist()])
@@ -46,25 +46,25 @@ def share_inside(texts: Array, duration_hours: Array, day: Day) -> Array:
 
 
 def _minutes_away(texts: Array, day: Day) -> Array:
-    """[device, step]: how far on the clock a step's start is from the device's nearest window."""
+    """Returns how far on the clock each step's start is from a device's nearest window, [device, step]."""
     starts = minutes_of(day)[:: day.step_minutes]
     return _each(texts, lambda text: np.abs(starts[:, None] - np.flatnonzero(inside(text))).min(axis=1))
 
 
 def longest_hours(texts: Array) -> Array:
-    """The longest unbroken stretch within one day."""
+    """Returns the length of each device's longest window within one day."""
     return _each(texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~inside(text), True])).max() - 1) / 60)
 
 
 def _longest_hours_overnight(texts: Array) -> Array:
-    """The longest unbroken stretch, which may pass midnight."""
+    """Returns the length of each device's longest window, which may pass midnight."""
     return _each(
         texts, lambda text: (np.diff(np.flatnonzero(np.r_[True, ~np.tile(inside(text), 2), True])).max() - 1) / 60
     )
 
 
 def prices_by_step(texts: Array, otherwise: Array, day: Day) -> Array:
-    """[device, 1, step]: the price of the window that a step is in, else the device's usual one."""
+    """Returns the price of the window that each step is in, or else `otherwise`, as [device, 1, step]."""
 
     def priced(text: str) -> Array:
         found = np.full(DAY_MINUTES, np.nan)
@@ -81,7 +81,7 @@ def on_weekday(texts: Array, day: Day) -> Array:
 
 
 def outline(by_step: Array) -> Array:
-    """[device, part of the day]: a driver's rough shape, for telling which devices are alike."""
+    """Averages a driver over up to six parts of the day, [device, part], as features for clustering."""
     parts = np.array_split(by_step.mean(axis=1), min(6, by_step.shape[2]), axis=1)
     return np.column_stack([part.mean(axis=1) for part in parts])
 
@@ -146,6 +146,6 @@ def _by_step(texts: Array, day: Day, on_clock: Callable[[str], Array]) -> Array:
 
 
 def _each(texts: Array, read: Callable[[str], object]) -> Array:
-    """A large fleet has few distinct texts, and each is read once."""
+    """Applies `read` to each text. A large fleet has few distinct texts, and each is read only once."""
     distinct, which = np.unique(texts, return_inverse=True)
     return np.array([read(text) for text in distinct.tolist()])[which]
