@@ -49,6 +49,6 @@ class GatewaySettings(Section):
     max_message_bytes: int = Field(default=4096, ge=256)
     """Larger messages are dropped."""
     max_messages_per_minute: int = Field(default=60, ge=1)
-    """From one device or meter, on average. A backlog of 50 times as many passes."""
+    """The average rate allowed from one device or meter. A burst may be 50 times this."""
     discovery_prefix: str | None = Field(default="homeassistant", pattern=r"^[\w-]+(/[\w-]+)*$")
     """Where Home Assistant looks for devices. `null` announces none."""

@@ -11,11 +11,12 @@ class ComfortSettings(Section):
     """What the households are promised."""
 
     shortfall_eur_kwh: float = Field(default=10.0, gt=0)
-    """The plan's price for energy that a household asks for and does not get."""
+    """The plan's penalty for energy that a household needs and does not get."""
     hot_water_cover: float = Field(default=0.97, ge=0, le=1)
-    """Tanks keep a reserve for the largest draw near each hour on this share of recent days. 0 keeps none."""
+    """At 0.97, a tank's reserve would have covered the largest hourly draw within two hours of that time on 97% of
+    recent days. 0 keeps no reserve."""
     car_cover: float = Field(default=0.9, ge=0, le=1)
-    """A car at home is kept ready at the times of day that hold this share of its departures. 1 is always."""
+    """At 0.9, a car is kept charged during the times of day in which 90% of its departures fall. 1 is always."""
 
 
 EndOfDay = Literal["value", "initial"]

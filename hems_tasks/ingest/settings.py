@@ -47,8 +47,7 @@ class Source(FileSource):
     synthetic: Synthetic | None = None
     """Generate the data."""
     delay_minutes: int = Field(default=0, ge=0, le=7 * 24 * 60)
-    """How late its data arrives. No decision sees a reading until this long after its interval ends, or an auction's
-    price, a forecast or a request until this long after it was issued. Settlement sees everything."""
+    """How late the data arrives, after its interval ends or it is issued. Decisions do not see it earlier."""
 
     @model_validator(mode="after")
     def _has_an_origin(self) -> Self:
@@ -74,18 +73,17 @@ class Sources(Section):
     imbalance_prices: Source | None = None
     """Prices to settle imbalance at, in place of the day-ahead price plus or minus the spread."""
     imbalance_signal: Source | None = None
-    """Early estimates of the imbalance prices, such as by the minute, and optionally `system_imbalance_mw`. They are
-    for steering, and nothing is settled at them."""
+    """Early estimates of the imbalance prices, and optionally `system_imbalance_mw`. Used for steering only."""
     telemetry: Source | None = None
     """Devices' measured power and state, which replace the simulator."""
     charging: Source | None = None
-    """Cars' charging sessions: `car, plug_in, plug_out, energy_kwh`. They tell when each car comes and goes."""
+    """Cars' charging sessions: `car, plug_in, plug_out, energy_kwh`."""
     submeters: Source | None = None
-    """Appliances' power as their households ran them, from which preferred times are learned."""
+    """Appliances' measured power, from which preferred times are learned."""
     requests: Source | None = None
-    """The grid operator's requests, one in a row."""
+    """The grid operator's requests, one per row."""
     positions: Source | None = None
-    """What the exchange or your balance-responsible party really cleared. It replaces the bid's own clearing."""
+    """The quantities that really cleared. They replace hems' own clearing of the bid."""
 
     @field_validator("requests")
     @classmethod

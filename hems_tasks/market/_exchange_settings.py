@@ -52,4 +52,4 @@ class ScheduleDocument(Section):
     area: _Eic
     """The scheduling area, such as 10YNL----------L."""
     decimals: int = Field(default=6, ge=0, le=9)
-    """Of the quantities, which are in MW. Many system operators take 3."""
+    """Decimal places of the quantities, in MW. Many system operators take 3."""

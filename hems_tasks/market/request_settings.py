@@ -41,28 +41,28 @@ _When = Annotated[dt.time | dt.datetime, BeforeValidator(_either)]
 
 
 class GridRequest(Section):
-    """What the grid operator asks of the power at the connection point for some time."""
+    """A grid operator's temporary limit on the community's power."""
 
     start: _When
     """A date and time, local unless it has an offset; or a local time of day, which makes the request daily."""
     end: _When
-    """When it stops holding."""
+    """When it ends."""
     issued_at: Annotated[dt.datetime, BeforeValidator(_moment)] | None = None
-    """No decision before this time knows of it. Unset, every decision does."""
+    """When it was announced. Earlier decisions ignore it. Unset, it was always known."""
     max_import_kw: float | None = Field(default=None, ge=0)
     """The most that the community may draw."""
     max_export_kw: float | None = Field(default=None, ge=0)
     """The most that it may feed in."""
     power_kw: tuple[float, ...] | None = Field(default=None, min_length=1)
-    """The power that it must draw, negative for feeding in. A list is a trajectory in equal parts of the time."""
+    """The power that it must draw, negative for feeding in. A list divides the period into equal parts."""
     tolerance_kw: float | None = Field(default=None, ge=0)
     """How far it may stray from `power_kw` either way."""
     max_ramp_kw_per_h: float | None = Field(default=None, ge=0)
     """How fast its power may change."""
     payment_eur: float = Field(default=0.0, ge=0)
-    """What the operator pays for all of it. Each step that is kept earns its share."""
+    """The operator's payment for the whole request, earned pro rata for each step that complies."""
     cancel: bool = False
-    """Withdraws, for this time, all requests that were issued earlier."""
+    """Withdraws all earlier requests for this period."""
 
     @field_validator("power_kw", mode="before")
     @classmethod

@@ -19,13 +19,14 @@ class MarketSettings(Section):
     zone: str | None = None
     """The bidding zone, such as NL or DE_LU. It also gives the country for holidays."""
     imbalance_spread_eur_mwh: float = Field(default=30.0, ge=0)
-    """Imbalance is planned at the day-ahead price plus or minus this, and settled so without `imbalance_prices`."""
+    """Plans price imbalance at the day-ahead price plus or minus this. So does settlement without
+    `imbalance_prices`."""
     follow_imbalance_price: bool = False
-    """Whether re-solves steer on a forecast of the imbalance price, in place of the fixed spread. The fleet then
-    leaves its position on purpose, which not every zone allows. It needs `sources.imbalance_prices`."""
+    """Whether the fleet deviates from its position when the forecast imbalance price makes that pay. Not every zone
+    allows it. Needs `sources.imbalance_prices`."""
     decision_time: dt.time = dt.time(10)
-    """The local time, on the day before delivery, at which the plan's data is cut; at the latest an hour before the
-    gate."""
+    """The bid uses the data known at this local time on the day before delivery, or an hour before gate closure if that
+    is earlier."""
     gate_closure: dt.time = dt.time(12)
     """When bids are due, on the day before delivery."""
     gate_timezone: TimeZone = "Europe/Brussels"
@@ -38,7 +39,7 @@ class MarketSettings(Section):
     price_tick_eur_mwh: float = Field(default=0.01, ge=1e-6)
     """Published prices are multiples of this."""
     lot_kw: float | None = Field(default=None, ge=1e-3)
-    """Published quantities are multiples of this power held for a step. Unset, bids are not rounded."""
+    """The exchange's lot size. Unset, quantities are not rounded."""
     max_curve_points: int = Field(default=200, ge=2)
     """The most points in a published curve, the two price limits included."""
     nord_pool: NordPool | None = None
@@ -73,19 +74,18 @@ class GridSettings(Section):
     max_ramp_kw_per_h: float | None = Field(default=None, ge=0)
     """How fast its power may change."""
     margin_deviations: float = Field(default=2.5, ge=0, le=10)
-    """Re-solves keep the community's expected power this many standard deviations of the net load's forecast error
-    inside those limits and any request's."""
+    """The safety margin that re-solves keep to these limits and to requests, in standard deviations of the net load's
+    forecast error."""
     home_max_import_kw: float | None = Field(default=None, ge=0)
     """The most that each home may draw."""
     home_max_export_kw: float | None = Field(default=None, ge=0)
     """The most that each home may feed in."""
     home_limits: ConfigPath | None = None
-    """A table of `home_id, max_import_kw, max_export_kw` for homes whose own limits differ from those two."""
+    """A table of `home_id, max_import_kw, max_export_kw` for homes with other limits."""
     home_load_management: bool = True
-    """Whether simulated devices turn themselves down when their home's meter reaches its limit, as a charger with load
-    balancing does. Set it to false if yours cannot."""
+    """Whether simulated devices turn down at their home's limit, like a charger with load balancing."""
     shortfall_eur_kwh: float = Field(default=5.0, gt=0)
-    """The plan's price for energy beyond a limit of the fleet that cannot be kept."""
+    """The plan's penalty for exceeding a limit of the community."""
     requests: tuple[GridRequest, ...] = ()
     """Requests of the grid operator, besides those of `sources.requests`."""
 
@@ -94,6 +94,6 @@ class OfferSettings(Section):
     """Flexibility offers and demand curves, which are made after the bid is published."""
 
     when: Literal["live", "always", "never"] = "live"
-    """`live`: for bids published before their gate. `always`: for replays and what-ifs too."""
+    """`live`: only for bids published before gate closure. `always`: for replays and what-ifs too."""
     points: int = Field(default=4, ge=1, le=50)
     """The most points in each offer, besides the origin. A demand curve has one more."""

@@ -18,29 +18,33 @@ class PlanningSettings(Section):
     net load within Gamma. `hybrid`: price scenarios and that worst net load. `rules`: bids what rule-based control
     is expected to use. `naive`: bids last week's net load, with devices uncontrolled."""
     gamma: float = Field(default=0.5, ge=0, le=5)
-    """For `robust` and `hybrid`: net load may miss its median by this many half-widths of the 10-90% band."""
+    """The robustness parameter of `robust` and `hybrid`: the worst net load error, in half-widths of the 10-90%
+    interval."""
     gamma_budget_hours: float | None = Field(default=None, ge=0)
     """Net load takes its worst value for at most this many hours of the day. Unset, it may do so all day."""
     gamma_hot_water: float = Field(default=0.0, ge=0, le=5)
-    """Tanks keep this many half-widths of their draw's 10-90% band on top of their reserve."""
+    """Extra reserve in each tank, in half-widths of its draw's 10-90% interval."""
     recourse: bool = True
     """Whether devices may run differently in each scenario."""
     curve_points: int = Field(default=3, ge=1, le=50)
     """How many prices each step's curve is fitted at. 1 bids one quantity at any price."""
     curve_caution: float = Field(default=0.2, ge=0, le=1)
-    """Against fitting chance: each kWh between a curve's ends must earn this share of the imbalance spread."""
+    """A penalty against overfitting the bid curve. Each kWh that depends on the price must earn this share of the
+    imbalance spread."""
     risk_weight: float = Field(default=0.0, ge=0, le=1)
     """The weight of CVaR, the mean cost of the worst scenarios, against expected cost."""
     risk_level: float = Field(default=0.9, ge=0, lt=1)
-    """CVaR averages the scenarios beyond this probability."""
+    """CVaR's confidence level: 0.9 averages the worst 10% of scenarios."""
     battery_flexibility: float = Field(default=1.0, ge=0, le=1)
-    """The share of the batteries' power and room that is offered day-ahead. The rest is kept for the re-solves."""
+    """The share of each battery's power, and of its range above and below its starting charge, that the bid may use.
+    Re-solves use all of it."""
     car_flexibility: float = Field(default=1.0, ge=0, le=1)
-    """The same for the cars' feeding back, and for their room above `departure_kwh`."""
+    """The share of each car's discharge power, and of its capacity above `departure_kwh`, that the bid may use.
+    Charging for trips is always bid."""
     end_of_day: EndOfDay = "value"
-    """`value`: energy left at midnight is worth the next night's price. `initial`: stores end at `initial_kwh`."""
+    """`value`: energy left at midnight is valued at the next night's price. `initial`: devices end at `initial_kwh`."""
     value_of_information: bool = False
-    """Whether each bid is followed by the wait-and-see, recourse and expected-value solutions, with EVPI and VSS."""
+    """Whether to compute EVPI and VSS after each bid."""
 
 
 class ControlSettings(Section):
@@ -51,21 +55,20 @@ class ControlSettings(Section):
     leave short. `rules`: each home stores its expected surplus and covers its expected demand. `idle`: leaves devices
     uncontrolled. `inverter`: as `idle`, but batteries hold their home's meter at zero, as they do out of the box."""
     follow_meter: bool = False
-    """Whether set-points carry a band of power, within which a device holds its home's meter at zero. The device
-    column `follows_meter` says which devices can."""
+    """Whether devices with `follows_meter` get a power band, within which they hold their home's meter at zero."""
     by_home: bool | None = None
-    """Whether batteries, tanks, cars and heat pumps are planned home by home, each on its home's own forecast, rather
-    than in pools. Unset, they are with `follow_meter` or `market.follow_imbalance_price`, and where homes have fees,
-    limits or batteries that keep off the grid, and do not share energy."""
+    """Whether batteries, tanks, cars and heat pumps are planned for each home, instead of in pools. Unset, it is true
+    with `follow_meter` or `market.follow_imbalance_price`. Without sharing, it is also true with fees, home limits,
+    `tariff.minimise: bills`, or batteries barred from grid charging or export."""
     price_spread: bool = True
-    """Whether a re-solve prices the spread of its forecast, rather than trusting the median."""
+    """Whether re-solves allow for the net load's forecast error. If false, they use the median."""
     publish_hours: float = Field(default=2.0, gt=0, le=25)
     """How far each re-solve's set-points reach. If re-solves fail for longer, the day-ahead schedule takes over."""
     wait_for_sources_s: float = Field(default=5.0, ge=0, le=120)
     """How long a live step waits for new readings and prices. A slower source is stored for the next step."""
     real_time_curves: bool = False
-    """Whether each re-solve also archives what the fleet would buy or sell beyond its position in the step that
-    begins, at each real-time price. With `market.follow_imbalance_price`, a fleet with stores always does."""
+    """Whether each re-solve also publishes a price curve of the fleet's deviation in the coming step. Always on for
+    storage devices with `market.follow_imbalance_price`."""
 
     @property
     def has_bands(self) -> bool:
@@ -82,16 +85,16 @@ class SolverSettings(Section):
     """HiGHS, and how the model is kept small."""
 
     time_limit_s: float = Field(default=300.0, gt=0)
-    """For one day-ahead attempt. A solver that overruns it by a fifth is abandoned for the next fallback."""
+    """The limit for one day-ahead solve. At 20% over it, the next fallback takes over."""
     resolve_time_limit_s: float = Field(default=45.0, gt=0)
     """The same, for one re-solve."""
     gap: float = Field(default=0.005, ge=0, lt=1)
-    """The search for better integer decisions stops within this share of the optimum."""
+    """The relative MIP gap."""
     binaries: Literal["as_needed", "all"] = "as_needed"
     """`as_needed` solves the relaxation first and repairs it. `all` hands HiGHS the whole MILP."""
     pools: int = Field(default=4, ge=0)
-    """Devices of one kind are pooled into this many, or a multiple where the model is small enough. Beside the two
-    largest kinds, the others get fewer, by their power. 0 models every device by itself."""
+    """The base number of pools for each kind of device. More are slower and more exact. 0 models every device
+    separately."""
     home_groups: int = Field(default=40, ge=1)
-    """Where homes have fees or limits of their own, a re-solve pools whole homes into about this many groups. The
-    day-ahead plan shares the number among its scenarios, down to `pools`."""
+    """The number of pools of whole homes, where homes have their own fees or limits. The bid divides it by its number
+    of scenarios, down to `pools`."""

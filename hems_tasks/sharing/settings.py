@@ -13,15 +13,15 @@ class SharingSettings(Section):
     enabled: bool = False
     """Whether the market runs after each bid, steers the devices and is settled. `hems share` runs it in any case."""
     method: Literal["parallel", "sequential"] = "parallel"
-    """`parallel`: all homes answer one price at once, in damped moves. `sequential`: the rounds of Zheng et al., one
-    home at a time, which need not converge."""
+    """`parallel`: all homes respond to the same price in each round, with damping. `sequential`: one home at a time, as
+    in Zheng et al., which may not converge."""
     scenarios: int = Field(default=10, ge=1, le=100)
     """How many scenarios of its own load and PV each home plans on."""
     max_rounds: int = Field(default=200, ge=1)
     """After this many rounds the market closes as it stands, marked as not converged."""
     tolerance: float = Field(default=0.005, gt=0, lt=1)
-    """Prices have settled when a round moves them by less than this share of the gap between buying and selling, as a
-    root mean square over the day."""
+    """The market has converged when a round changes prices (RMS over the day) by less than this share of the buy-sell
+    spread."""
     waives_levies: bool = False
-    """Whether the law frees shared energy of the import fee, tax and VAT. If not, the homes still save them, and the
-    aggregator pays them out of its margin."""
+    """Whether shared energy is legally exempt from the import fee, tax and VAT. If not, the aggregator pays them for
+    the homes."""

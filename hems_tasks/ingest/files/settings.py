@@ -19,18 +19,18 @@ class FileSource(Section):
     path: ConfigPath
     """One file, a glob, a folder, or a folder that holds a folder per home."""
     timezone: TimeZone | None = None
-    """The zone of stamps for which the file states none. By default, the community's."""
+    """The time zone of timestamps that state none. By default, the community's."""
     columns: dict[str, str | list[str]] = Field(default={})
-    """The file's header, or register, for a plain-layout column or for `end`, such as `{import_kw: [T1, T2]}`.
-    `"#3"` is the third column."""
+    """Maps hems' column names, or `end`, to the file's headers or registers, such as `{import_kw: [T1, T2]}`. `"#3"` is
+    the third column."""
     where: dict[str, str] = Field(default={})
     """Read only the rows that have these values, such as `{Area: NL}`."""
     unit: str | dict[str, str] | None = None
-    """The values' unit, such as `Wh` or `ct/kWh`, or one for each plain-layout column."""
+    """The values' unit, such as `Wh` or `ct/kWh`, or a unit for each of hems' columns."""
     counter: bool | None = None
     """Whether energy is a running total, rather than the amount in each interval."""
     label: Literal["start", "end"] | None = None
-    """Which end of its interval a stamp marks."""
+    """Which end of its interval a timestamp marks."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024."""
     decimal: Literal[".", ","] | None = None
@@ -42,7 +42,7 @@ class FileSource(Section):
     home_id: str | None = None
     """The home that all of the files belong to."""
     scale: float | dict[str, float] | None = None
-    """A factor for the values, such as 0.1 for tenths, or one for each plain-layout column."""
+    """A factor for the values, such as 0.1 for tenths, or a factor for each of hems' columns."""
     rows: str | None = None
     """The lines of the file or sheet to read, such as `12-107`, or `12-` for all from there on."""
     member: str | list[str] | None = None
