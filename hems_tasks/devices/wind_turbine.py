@@ -36,7 +36,11 @@ class WindTurbines(Forgoable):
         yield from super().faults()
         yield self.rated_ms <= self.cut_in_ms, "rated_ms", "must be above cut_in_ms"
         yield self.cut_out_ms < self.rated_ms, "cut_out_ms", "must not be below rated_ms"
-        yield np.isinf(self.spill_eur_kwh) & (self.hourly_eur_kwh != ""), "spill_eur_kwh", "is needed for other hours"
+        yield (
+            np.isinf(self.spill_eur_kwh) & (self.hourly_eur_kwh != ""),
+            "spill_eur_kwh",
+            "is empty, but hourly_eur_kwh is given; fill in the price for the other hours",
+        )
 
     def foresee(self, outlook: Outlook) -> Self:
         """Forecasts the output from wind scenarios that all turbines share. With no wind data, it is zero."""

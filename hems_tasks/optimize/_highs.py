@@ -32,7 +32,7 @@ class Highs:
         program = self._program = model if isinstance(model, Program) else compiled(model)
         limits = np.minimum(np.abs(program.row_low), np.abs(program.row_high))
         if not all(np.isfinite(part).all() for part in (program.cost, program.matrix.data, limits)):
-            raise SolverError("the model holds a value that is not a number")
+            raise SolverError("the model holds a value that is not a number; check the prices and the device tables")
         self._variables = program.variables
         self._index = {id(variable): i for i, variable in enumerate(program.variables)}
         self._low, self._high, self._cost = program.low.copy(), program.high.copy(), program.cost.copy()
@@ -152,7 +152,7 @@ class Highs:
         matrix = program.matrix
         lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
         if highs.passModel(lp) == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS refused the model")
+            raise SolverError("the solver HiGHS refused the model; look for extreme values in the inputs")
         return highs
 
 

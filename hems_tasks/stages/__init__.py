@@ -1,4 +1,4 @@
-"""The daily cycle. `_table` lists its stages, `_runner` runs them, and the numbered folders hold their work."""
+"""Runs the daily cycle. `_table` lists its stages, `_runner` runs them, and the numbered folders hold their work."""
 
 import sys
 

@@ -1,4 +1,7 @@
-"""How long work may take, and giving up on it after that. Light enough for the DAGs and the ingest to import."""
+"""Sets time limits on work, and abandons work that exceeds them.
+
+This module imports little, so that the DAGs and the ingest can use it.
+"""
 
 import sys
 import threading
@@ -18,13 +21,13 @@ from hems_tasks.optimize.settings import SolverSettings
 
 _T = TypeVar("_T")
 OVERRUN = 1.2
-"""How far past its own time limit the solver may go before it is abandoned."""
+"""The multiple of its own time limit after which the solver is abandoned."""
 _LEAST_FORECAST_S = 60.0
-"""What loading a forecaster's libraries may take, whatever the solver's limit."""
+"""The shortest time limit of a forecast, which allows for loading its libraries."""
 
 
 def bid_limit_s(config: Config, day: Day) -> float:
-    """The time for one attempt at the bid. Near the gate it shrinks, so that the fallbacks still have time."""
+    """Returns the time limit for one attempt at the bid. Near the gate it shrinks, to leave time for fallbacks."""
     left_s = (config.gate(day) - clock.now()).total_seconds()
     limit_s = config.solver.time_limit_s
     return min(limit_s, left_s / 4) if left_s > 0 else limit_s
@@ -35,7 +38,7 @@ def forecast_limit_s(config: Config, day: Day) -> float:
 
 
 def in_background(work: Callable[[], _T]) -> Future[_T]:
-    """Starts work that the process need not wait for. A thread, since Airflow's workers may not start processes."""
+    """Starts work that the process need not wait for. It uses a thread, as Airflow's workers cannot start processes."""
     future: Future[_T] = Future()
 
     def run() -> None:
@@ -72,7 +75,7 @@ def one_thread(user_api: str | None = None) -> AbstractContextManager[object]:
 
 @lru_cache(maxsize=1)
 def _libraries(_modules_imported: int) -> ThreadpoolController:
-    """Finding them takes longer than some stages do, and only an import can load another."""
+    """Finds the loaded numerical libraries. That is slow, so it is done again only after a new import."""
     return ThreadpoolController()
 
 
@@ -83,5 +86,5 @@ def solve_within(limit_s: float, settings: SolverSettings, solve: Callable[[Solv
 
 
 def cause(error: Exception) -> str:
-    """An error in words for an alert."""
+    """Describes an error in words for an alert."""
     return str(error) if isinstance(error, HemsError) else f"{type(error).__name__}: {error}"

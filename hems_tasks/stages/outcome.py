@@ -1,4 +1,4 @@
-"""What a stage tells the command line or Airflow."""
+"""Holds what a stage reports to the command line or to Airflow."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

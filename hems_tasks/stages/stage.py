@@ -1,4 +1,4 @@
-"""What a stage's own code works with: its result, time limits and checks."""
+"""Provides what a stage's own code works with: its result, time limits and checks."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -21,11 +21,13 @@ from hems_tasks.store.runs import Run, RunKey
 
 _T = TypeVar("_T")
 _MOST_CRASHES = 2
-"""Airflow tries a task three times, and the last try must not go the way of the others."""
+"""After this many crashes a bid uses its fallback, so that the last of Airflow's three tries can succeed."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """What a stage has computed: a summary line, the tables and facts to archive, and alerts."""
+
     summary: str
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     facts: Mapping[str, Any] = field(default_factory=dict)
@@ -42,7 +44,7 @@ def once(key: RunKey, stage: str, compute: Callable[[Context], Result]) -> Outco
 
 
 def save(run: Run, stage: str, result: Result, started: float) -> None:
-    """`started` is a reading of `time.perf_counter`."""
+    """Archives a stage's result with its timing. `started` is a reading of `time.perf_counter`."""
     facts = {"summary": result.summary, "alerts": result.alerts, **result.facts}
     timing = {"finished_at": stamp(clock.now()), "seconds": round(time.perf_counter() - started, 3)}
     run.write(stage, result.tables, facts | timing)
@@ -56,12 +58,12 @@ def outcome(run: Run, stage: str) -> Outcome:
 
 
 def stamp(time: pd.Timestamp) -> str:
-    """Of fixed width, so that stamps sort as text."""
+    """Formats a time at a fixed width, so that stamps sort as text."""
     return time.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
 def time_allowed_s(context: Context) -> float:
-    """The time for one attempt at the bid. Near the gate it shrinks, so that the fallbacks still have time."""
+    """Returns the time limit for one attempt at the bid. Near the gate it shrinks, to leave time for fallbacks."""
     return time_limit_s("solve", context)
 
 

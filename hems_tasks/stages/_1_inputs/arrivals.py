@@ -14,10 +14,13 @@ _SHARE_OF_STEP = 0.75
 
 
 class Arrivals:
-    """Starts loading at once. `more` is other work on the inputs, by name, which returns alerts as a source does."""
+    """Loads the sources in the background, starting at once.
+
+    `more` is other work on the inputs, by name. Each such job returns alerts, as a source does.
+    """
 
     def __init__(self, config: Config, today: Day | None, **more: Callable[[], list[str]]) -> None:
-        """Without a day, no source is loaded."""
+        """Starts the jobs. If `today` is None, only those in `more` run."""
         self._config = config
         jobs: dict[str, Callable[[], list[str]]] = {}
         if today:
@@ -28,12 +31,12 @@ class Arrivals:
         self._late: set[str] = set()
 
     def wait_briefly(self) -> None:
-        """Returns when all have arrived, or after `control.wait_for_sources_s`."""
+        """Waits until all jobs have finished, but at most `control.wait_for_sources_s`."""
         wait(self._loading.values(), self._config.control.wait_for_sources_s)
         self._late = {topic for topic, loading in self._loading.items() if not loading.done()}
 
     def finish(self) -> dict[str, list[str]]:
-        """Waits for the late ones, so that the next step finds them stored. Returns each one's alerts."""
+        """Waits for the late jobs, so that the next step finds their data stored. Returns each job's alerts."""
         limit_s = min(_SHARE_OF_STEP * 60 * self._config.step_minutes, _LONGEST_S)
         wait(self._loading.values(), limit_s)
         return {topic: self._alerts(topic, limit_s) for topic in self._loading}

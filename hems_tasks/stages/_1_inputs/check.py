@@ -1,4 +1,4 @@
-"""What is missing for a day, found by a trial ingest that leaves the store as it is."""
+"""Reports which inputs are missing for a day, from a trial ingest that leaves the store unchanged."""
 
 import datetime as dt
 import tempfile
@@ -36,7 +36,10 @@ _NORD_POOL_LOT_KW = 100
 @dataclass(frozen=True)
 class Verdict:
     level: Literal["ok", "warning", "missing"]
-    """`missing`: a source cannot be read, or the day cannot be soundly bid or cleared. `warning`: it can, but worse."""
+    """`missing`: a source cannot be read, or the day cannot be soundly bid or cleared.
+
+    `warning`: the day can run, but with poorer results.
+    """
     text: str
 
     def __str__(self) -> str:
@@ -99,7 +102,7 @@ class _Review:
         return past_steps(self.decision, source, self.day, self.config.history_days, end)
 
     def _history(self, source: str, what: str, known: pd.DatetimeIndex, due: pd.Timestamp) -> Iterator[Verdict]:
-        """Of a source's past: whether there is any, enough, and up to when it is due."""
+        """Checks that a source has a history, that it is long enough, and that it reaches `due`."""
         if known.empty:
             first, last, hint = self.now.first_time(source), self.now.last_time(source), ""
             if first and last:
@@ -119,7 +122,7 @@ class _Review:
         panel = home_readings(self.decision, times, self.device_homes)
         known = times[~np.isnan(panel.columns["load_kw"]).all(axis=0)]
         if known.empty and len(panel.members):
-            yield Verdict("missing", "meters: there is neither load_kw nor import_kw")
+            yield Verdict("missing", "meters: there is neither load_kw nor import_kw; a bid needs one of the two")
             return
         due = self.decision.cut - STALE_AFTER - pd.Timedelta(minutes=self.config.sources.meters.delay_minutes)
         yield from self._history("meters", f"{len(panel.members)} homes", known, due)
@@ -133,7 +136,7 @@ class _Review:
         yield from (Verdict("warning", text) for text in cars_counted_twice(self.decision, self.day, self.device_homes))
 
     def _date_ranges(self) -> Iterator[Verdict]:
-        """One line for the homes of each range of dates. Those that are far from the day come first."""
+        """Lists the homes by the dates that their readings cover. Ranges far from the day come first."""
         try:
             spans = self.now._member_spans("meters")
         except HemsError as error:
@@ -178,7 +181,7 @@ class _Review:
             yield self._coverage(source, lacking, "missing", "the bid cannot be cleared")
 
     def imbalance_prices(self) -> Iterator[Verdict]:
-        """Without them the fleet steers on day-ahead prices, so nothing here stops a day."""
+        """Checks the history of imbalance prices. It only warns, as the fleet can steer on day-ahead prices."""
         if self.config.market.follow_imbalance_price:
             source = "imbalance_prices"
             known = self.decision.frame(source, self._past(source, self.decision.cut)).dropna().index

@@ -1,4 +1,4 @@
-"""What stands against steering on the imbalance price."""
+"""Warns of market rules and settings that stand in the way of steering on the imbalance price."""
 
 from collections.abc import Iterator
 
@@ -33,4 +33,7 @@ def warnings(config: Config) -> Iterator[str]:
     elif source.entsoe:
         yield f"{setting}: ENTSO-E's imbalance prices can be hours late; add sources.imbalance_signal"
     elif not source.delay_minutes:
-        yield f"{setting}: without delay_minutes, replays know each imbalance price the moment that its interval ends"
+        yield (
+            f"{setting}: without delay_minutes, replays know each imbalance price as soon as its interval ends, "
+            "which may overstate the gain; set sources.imbalance_prices.delay_minutes"
+        )

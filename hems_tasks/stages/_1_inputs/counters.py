@@ -1,4 +1,4 @@
-"""Carries counters from one ingest to the next, so that the interval between two exports is stored."""
+"""Carries cumulative meter readings from one ingest to the next, so that the interval between two exports is stored."""
 
 import json
 from collections.abc import Mapping
@@ -8,7 +8,7 @@ from hems_tasks.layout import LAYOUTS
 from hems_tasks.store.inputs import Batch, Receipt
 
 _ORIGIN = "counters:"
-"""One receipt for all files. Spans that meet are joined, so it grows with the fleet and not with time."""
+"""The key of the one receipt for all files. Adjacent spans are joined, so it grows with the fleet, not with time."""
 
 
 def add_seams(batch: Batch, source: str, new: list[Span], receipts: Mapping[str, Receipt]) -> None:

@@ -36,10 +36,10 @@ _SYNTHETIC = "synthetic:"
 _MOST_LINES = 10
 _SETTLED_NS = 2 * 10**9
 _LEAST_GENERATED = pd.Timedelta(days=42)
-"""Devices learn their habits from up to six weeks, however short `history_days` is."""
+"""The shortest synthetic history. Devices learn from weeks of it, however short `history_days` is."""
 _LEAST_PATIENCE_S = 30.0
 _LIVE_PATIENCE_S = 20.0
-"""After this a live step sends a service no further request. The next step asks again."""
+"""How long a live step goes on sending requests to a service. The next step asks again."""
 
 
 def ingest(
@@ -80,7 +80,7 @@ def _job(config: Config, first: Day, last: Day, progress: Callable[[str], None] 
 
 
 def file_notes(inputs: Inputs, name: str) -> list[str]:
-    """The duplicate rows in a source's stored files, and what was assumed in reading them."""
+    """Returns notes on a source's stored files: their duplicate rows, and what was assumed in reading them."""
     files = defaultdict(list)
     for origin, receipt in _receipts_if_whole(inputs, name).items():
         for note in receipt.notes if receipt.notes and Path(origin).exists() else ():
@@ -93,7 +93,7 @@ def file_notes(inputs: Inputs, name: str) -> list[str]:
 
 
 def _receipts_if_whole(inputs: Inputs, name: str) -> dict[str, Receipt]:
-    """Damaged ones stop that source's ingest with an alert, and need not stop more."""
+    """Returns a source's receipts, or none if they are damaged. That source's own ingest alerts on the damage."""
     try:
         return inputs.receipts(name)
     except HemsError:
@@ -110,7 +110,7 @@ class _Job:
     patience_s: float = math.inf
 
     def refuse_mixing(self, name: str, source: Source) -> None:
-        """Made-up readings must never end up in a real bid, nor overwrite real ones."""
+        """Refuses to mix synthetic and real data. Made-up readings must not enter a real bid or replace real ones."""
         synthetic = source.synthetic is not None
         if any(origin.startswith(_SYNTHETIC) != synthetic for origin in _receipts_if_whole(self.inputs, name)):
             stored, given = ("real", "synthetic") if synthetic else ("synthetic", "real")
@@ -120,7 +120,10 @@ class _Job:
             )
 
     def load(self, name: str, source: Source, gate: pd.Timestamp | None) -> Counts:
-        """While a bid is waiting for its gate, no origin gets more than a quarter of the time left."""
+        """Loads one source from each of its origins, such as files and a service. A failure becomes an alert.
+
+        Before a bid's gate, each origin gets a quarter of the time left, but at least 30 seconds.
+        """
         origins: list[Callable[[], Counts]] = []
         if source.synthetic:
             origins.append(partial(self._generate, name, source.synthetic))
@@ -200,7 +203,7 @@ def _shortened(lines: list[str], rest: str) -> list[str]:
 
 
 def _receipt(path: Path, how: str, old: Receipt) -> Receipt:
-    """Hashes the file only if the file system says that it was touched."""
+    """Returns a file's fingerprint. The file is hashed only if the file system says that it was touched."""
     status = path.stat()
     stamp = _digest(how, status.st_size, status.st_ino, status.st_mtime_ns, status.st_ctime_ns)
     if stamp == old.stamp:

@@ -19,7 +19,7 @@ from hems_tasks.store.inputs import Inputs
 
 _MINUTE = pd.Timedelta(minutes=1)
 _BACK, _AHEAD = pd.Timedelta(days=1), pd.Timedelta(days=8)
-"""So long a limit outlasts a server that is down."""
+"""The span of limits that is stored. They stay in force for that long ahead if the server goes down."""
 _MOST_ALERTS = 5
 
 
@@ -54,7 +54,10 @@ def fetch_limits(inputs: Inputs, settings: _OpenAdr, window: Window, log: Ingest
 
 
 def openadr_requests(stored: pd.DataFrame | None) -> pd.DataFrame | None:
-    """Those among the stored requests. Each ends where the next issue begins, so none cancels another origin's."""
+    """Picks the OpenADR limits from the stored requests.
+
+    Each is cut off where the next issue begins. No cancellation is passed on, as it would hit other origins' requests.
+    """
     if stored is None or (table := stored[stored["openadr"] > 0].drop(columns="openadr")).empty:
         return None
     issues = pd.DatetimeIndex(table["issued_at"].unique()).sort_values()
@@ -73,7 +76,7 @@ def _by_minute(requests: pd.DataFrame | None, minutes: pd.DatetimeIndex) -> dict
 
 
 def _rows(limits_kw: dict[str, Array], minutes: pd.DatetimeIndex, start: pd.Timestamp) -> Iterator[dict[str, object]]:
-    """One for each stretch of equal limits from `start` on."""
+    """Yields one request for each stretch of equal limits from `start` on."""
     table = pd.DataFrame(limits_kw, minutes).loc[start:]
     for _, stretch in table.groupby((table != table.shift()).any(axis=1).cumsum()):
         if limits := {name: kw for name, kw in stretch.iloc[0].items() if np.isfinite(kw)}:

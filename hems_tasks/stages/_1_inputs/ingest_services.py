@@ -22,7 +22,7 @@ from hems_tasks.store.input_merge import Counts
 from hems_tasks.store.inputs import Batch, Inputs, Receipt
 
 _BUDGET_S = 300
-"""A slow service must not use up the time before the gate. The next ingest goes on where this one stopped."""
+"""The time limit for one service, which protects the gate. The next ingest goes on where this one stopped."""
 _MOST_FAILURES_IN_A_ROW = 3
 _WEATHER_RUNS_UTC = (0, 6, 12, 18)
 _CORRECTED_WITHIN = pd.Timedelta(days=7)
@@ -40,7 +40,7 @@ def fetch(
     progress: Callable[[str], None],
     patience_s: float = math.inf,
 ) -> Counts:
-    """After `patience_s` no request is begun or repeated."""
+    """Fetches the days that the store lacks from a source's services. No request starts after `patience_s`."""
     try:
         services = _services(config, name, config.sources.given()[name])
     except HemsError as error:
@@ -102,7 +102,10 @@ def _services(config: Config, name: str, source: Source) -> list[Service]:
 
 @dataclass(frozen=True)
 class _Fetch:
-    """A day's receipt names the service's subject and, if the day may change, the date it was last asked for."""
+    """Works out which days the store lacks, and requests them from one service.
+
+    A day's receipt names the service's subject and, if the day may change, the date on which it was last asked for.
+    """
 
     service: Service
     name: str
@@ -110,7 +113,7 @@ class _Fetch:
     receipts: Mapping[str, Receipt]
 
     def is_needed(self, day: Day) -> bool:
-        """Whether the days to be planned rest on it directly, rather than learn from it."""
+        """Whether planning uses that day directly, and not only as history to learn from."""
         return day.end > self.window.needed_from
 
     def lacking(self, inputs: Inputs) -> list[Day]:
@@ -176,7 +179,7 @@ class _Fetch:
                     batch.receipts[self._origin(day)] = self._asked_today()
 
     def _to_refresh(self, days: Sequence[Day], intermediate: pd.DatetimeIndex) -> set[Day]:
-        """Days that this service gave before today, and that are recent or have intermediate prices."""
+        """Returns the days to ask for again: those fetched before today that are recent or have intermediate prices."""
         dates = set(intermediate.tz_convert(days[0].timezone).date)
         return {
             day
@@ -197,7 +200,7 @@ class _Fetch:
 
 
 def _consecutive(days: Sequence[Day], most: int) -> Iterator[list[Day]]:
-    """Unbroken stretches of at most so many days, the latest first."""
+    """Splits days into unbroken stretches of at most `most`, the latest first."""
     stretch: list[Day] = []
     for day in reversed(days):
         if stretch and (len(stretch) == most or day.shifted(1) != stretch[0]):

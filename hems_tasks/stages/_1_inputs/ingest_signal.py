@@ -15,12 +15,15 @@ from hems_tasks.store.inputs import Inputs, Receipt
 
 NAME = "imbalance_signal"
 _PAUSE = pd.Timedelta(seconds=10)
-"""TenneT allows ten calls a minute."""
+"""The shortest time between two calls. TenneT allows ten calls a minute."""
 _LONGEST_PAUSE = pd.Timedelta(hours=1)
 
 
 def fetch_signal(inputs: Inputs, source: Source, window: Window, log: IngestLog) -> Counts:
-    """The store remembers when the next call is allowed, as each step has a process of its own."""
+    """Fetches and stores the latest estimates, unless the last call was too recent.
+
+    The time of the next allowed call is kept in the store, because each step runs in a process of its own.
+    """
     if window.end < window.now:  # these services keep no history
         return Counts()
     service = EliaSignal(source.elia) if source.elia else TennetSignal(source.tennet)  # type: ignore[arg-type]

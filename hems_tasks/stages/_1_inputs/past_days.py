@@ -1,4 +1,4 @@
-"""Each home's recent days, cleaned, as known at the day-ahead decision."""
+"""Reads and cleans each home's recent days, as known at the day-ahead decision."""
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,10 @@ from hems_tasks.stages.context import Context
 
 
 def past_days_kw(context: Context, count: int) -> tuple[Array, Array]:
-    """Load and PV, [home, days back, step], with NaN before a home's first reading and after the last of any."""
+    """Returns load and PV as [home, days back, step].
+
+    Values are NaN before a home's first reading, and after the fleet's last one.
+    """
     config, day = context.config, context.day
     last_heard = pd.Timestamp(context.run.manifest("history")["last_reading"])
     days = (day.date - config.day_at(last_heard).date).days + count

@@ -1,4 +1,4 @@
-"""Each home's load, PV and hot water, whichever way it is metered."""
+"""Reads each home's load, PV and hot water, whichever way the home is metered."""
 
 from collections.abc import Mapping
 
@@ -17,14 +17,14 @@ _HOMES_AT_ONCE = 500
 
 
 def past_steps(view: View, source: str, day: Day, history_days: int, end: pd.Timestamp) -> pd.DatetimeIndex:
-    """The history before the day's decision, in whole local days from the source's first, up to `end`."""
+    """Returns the steps of the history up to `end`, from a local midnight and not before the source's first day."""
     start = day.shifted(-history_days - 1).start
     first = Day.containing(view.first_time(source) or start, day.timezone, day.step_minutes)
     return steps(max(start, first.start), end, day.step_minutes)
 
 
 def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str]) -> Panel:
-    """`load_kw`, `pv_kw` and `hot_water_kw` of the homes that have a reading in these steps, with NaN for gaps.
+    """Returns `load_kw`, `pv_kw` and `hot_water_kw` of the homes with a reading in these steps. Gaps are NaN.
 
     `devices` maps device_id to home_id. A grid meter's reading, less the measured power of the home's devices, counts
     as load when positive and as PV when negative, unless the home's PV is metered too.
@@ -54,7 +54,7 @@ def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str
 
 
 def cars_counted_twice(view: View, day: Day, devices: Mapping[str, str]) -> list[str]:
-    """An alert for cars that really charge behind a grid meter, and whose power no telemetry takes out of it."""
+    """Returns an alert for cars that charge behind a grid meter, with no telemetry to subtract their power."""
     if view.first_time("charging") is None:
         return []
     week = steps(day.start - GONE_AFTER, day.start, day.step_minutes)
@@ -72,7 +72,7 @@ def cars_counted_twice(view: View, day: Day, devices: Mapping[str, str]) -> list
 
 
 def _net_of_devices(view: View, meters: Panel, devices: Mapping[str, str], wanted: Array) -> Array:
-    """Import less export less the devices' power. NaN where a register or device that is in use has a gap."""
+    """Returns import less export less the devices' power. It is NaN where a register or device in use has a gap."""
     absent = {name: _unmetered(view, "meters", name, meters, wanted) for name in ("import_kw", "export_kw")}
     net = np.where(absent["import_kw"], 0.0, meters.columns.get("import_kw", np.float32("nan")))
     exported = meters.columns.get("export_kw", np.float32("nan"))
@@ -88,7 +88,7 @@ def _net_of_devices(view: View, meters: Panel, devices: Mapping[str, str], wante
 
 
 def _unmetered(view: View, source: str, column: str, panel: Panel, wanted: Array) -> Array:
-    """Which wanted cells lack a reading because there is no such meter, as opposed to a gap in one that there is.
+    """Marks the wanted cells that lack a reading because there is no such meter, rather than because of a gap.
 
     A meter exists if it has reported in the week before, so the answer does not depend on where the panel starts.
     """

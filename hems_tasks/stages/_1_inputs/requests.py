@@ -1,4 +1,4 @@
-"""The grid operator's requests that a decision may know of, and those that arrive with a running day's config."""
+"""Reads the grid operator's requests as known at a decision, and stores new ones from a running day's config."""
 
 import datetime as dt
 
@@ -16,14 +16,14 @@ from hems_tasks.store.view import View
 
 
 def known_requests(context: Context, view: View) -> pd.DataFrame | None:
-    """For the run's day and the next, from its config and from the source. None if there are none."""
+    """Returns the requests for the run's day and the next, from its config and the store. None if there are none."""
     day, given = context.day, context.config.grid.requests
     parts, span = [], (day.start, day.shifted(1).end)
     if (stored := view._issues("requests", *span)) is not None:
         parts += [stored[~(stored["openadr"] > 0)].drop(columns="openadr"), openadr_requests(stored)]
     if given:
         table = request_table(given, [day.shifted(offset) for offset in (-1, 0, 1)])
-        # A cancellation takes only what came before it, so an undated one comes with the run.
+        # A cancellation applies only to earlier requests, so an undated one counts as issued at the decision.
         table.loc[(table["cancel"] > 0) & table["issued_at"].isna(), "issued_at"] = context.at_decision.cut
         parts.append(table[~(table["issued_at"] > view.cut)])
     found = [part for part in parts if part is not None and len(part)]
@@ -33,7 +33,7 @@ def known_requests(context: Context, view: View) -> pd.DataFrame | None:
 def take_in(config: Config, record: Context, known_at: pd.Timestamp) -> int:
     """Stores the requests that `config` has and the record lacks, as issued now. Returns how many are new.
 
-    A run keeps the config that it began with, so only the store can bring it news.
+    A run keeps the config that it began with, so new requests can reach it only through the store.
     """
     inputs, day = Inputs(config.store, config.name, config.timezone), record.day
     news = {
@@ -53,6 +53,6 @@ def take_in(config: Config, record: Context, known_at: pd.Timestamp) -> int:
 
 
 def _origin(request: GridRequest, day: Day) -> str:
-    """A dated request is taken in once, and a daily one once a day."""
+    """Returns a request's receipt key, under which a dated request is stored once and a daily one once a day."""
     when = "" if isinstance(request.start, dt.datetime) else f"{day}:"
     return f"config:{when}{request.model_dump_json(exclude_defaults=True)}"

@@ -16,7 +16,10 @@ from hems_tasks.ingest.files.tables import read_table
 
 
 def read_devices(config: Config, warn: Callable[[str], None] | None = None) -> Fleet:
-    """`warn` is told of each column that is ignored, unless its name begins with an underscore."""
+    """Reads and checks the config's device tables.
+
+    `warn` is told of each column that is ignored, unless its name begins with an underscore.
+    """
     kinds = {}
     for name, path in config.devices.items():
         if not path.is_file():
@@ -39,7 +42,7 @@ def read_devices(config: Config, warn: Callable[[str], None] | None = None) -> F
 
 def read_home_limits(path: Path, warn: Callable[[str], None] | None = None) -> pd.DataFrame:
     if not path.is_file():
-        raise HemsError(f"grid.home_limits: there is no file {path}")
+        raise HemsError(f"grid.home_limits: there is no file {path}; correct the path or remove the setting")
     table = read_table(path, ["home_id", *LIMITS], ["home_id"])
     limits = checked_limits(table, str(path))
     _tell_of_others(table, ["home_id", *LIMITS], "grid.home_limits", warn)

@@ -19,7 +19,7 @@ _SURPRISE_OFFSETS = 3
 
 
 def foreseen_fleet(context: Context, start: Handover, alerts: list[str] | None = None) -> Fleet:
-    """The devices as they will start the day, with their drivers forecast. Fallbacks are added to `alerts`."""
+    """Returns the devices in their start state, with their drivers forecast. Fallbacks are added to `alerts`."""
     config, view, scenarios = context.config, context.at_decision, context.scenarios
     outlook = Outlook(
         day=context.day,
@@ -36,11 +36,12 @@ def foreseen_fleet(context: Context, start: Handover, alerts: list[str] | None =
 
 
 def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
-    """Alerts for devices that had to be foreseen without the data meant for them, and for limits on no home."""
+    """Returns alerts for devices that were forecast without their data, and for limits on unknown homes."""
     needs = {name: devices.needs_weather for name, devices in foreseen.kinds.items() if devices.needs_weather}
     missing = context.at_decision.frame("weather", context.day.times).isna().sum()
     alerts = [
-        f"{name}: the weather has no {column} for {missing[column]} steps, so they are planned on earlier days"
+        f"{name}: the weather has no {column} for {missing[column]} steps, so they are planned on earlier days' "
+        "weather; check sources.weather"
         for name, column in needs.items()
         if missing[column]
     ]
@@ -59,7 +60,7 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
 
 
 def physical_range_kw(context: Context) -> tuple[Array, Array]:
-    """The least and the most that the homes and their devices could take in each step."""
+    """Returns the lowest and the highest power that the homes and their devices could take in each step."""
     net_kw = np.concatenate([context.net_load.quantiles, context.scenarios.net_load_kw])
     low_kw, high_kw = context.devices.reach_kw()
     least_kw, most_kw = net_kw.min(axis=0) + low_kw, net_kw.max(axis=0) + high_kw
@@ -70,6 +71,13 @@ def physical_range_kw(context: Context) -> tuple[Array, Array]:
 
 
 def day_ahead_problem(context: Context, fleet: Fleet, start: Handover, method: Method) -> Problem:
+    """Builds the day-ahead problem for a planning method.
+
+    deterministic:  median price and median net load
+    stochastic:     scenarios of price and net load, plus the forecast error that a re-solve will still face
+    robust:         median price, and the worst net load within median +- gamma * (q90 - q10) / 2
+    hybrid:         price scenarios, with the robust method's net load
+    """
     config, view, scenarios, net_load = context.config, context.at_decision, context.scenarios, context.net_load
     planning = config.planning
     if method in ("stochastic", "hybrid"):

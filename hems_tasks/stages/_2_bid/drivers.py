@@ -1,4 +1,4 @@
-"""Each kind of device's own forecast for the day, and what stands in for one that fails."""
+"""Forecasts each kind of device's drivers, such as trips and hot-water draws, with fallbacks if that fails."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ _WEEK = dt.timedelta(days=7)
 
 
 def foreseen(context: Context, fleet: Fleet, outlook: Outlook, alerts: list[str]) -> Fleet:
-    """One kind's trouble leaves the others as they are."""
+    """Forecasts each kind's drivers. A kind whose forecast fails gets a fallback, and the others are unaffected."""
     kinds = {}
     for name, devices in fleet.kinds.items():
         try:
@@ -50,7 +50,10 @@ def _stand_in(context: Context, name: str, devices: Devices, outlook: Outlook) -
 def _candidates(
     context: Context, name: str, devices: Devices, outlook: Outlook
 ) -> Iterator[tuple[Callable[[], Devices], str]]:
-    """Habits and allowed hours go by the weekday, so any other day is the poorer guess."""
+    """Yields the fallback forecasts, best first: a week ago, the device table alone, then other recent days.
+
+    Habits and allowed hours depend on the weekday, so another weekday is the poorest guess.
+    """
     date = context.day.date
     try:
         recent = list(takewhile(lambda run: date - run.date <= _WEEK, context.run.archive.records_before(date)))
@@ -78,7 +81,10 @@ def _without_data(outlook: Outlook) -> Outlook:
 
 
 def _usable(context: Context, name: str, make: Callable[[], Devices]) -> Devices:
-    """The last plan that a bid can fall back on leaves the devices uncontrolled, so that much must work."""
+    """Runs a forecast with a timeout, and checks that the devices can be simulated uncontrolled on it.
+
+    The bid's last fallback needs that to work.
+    """
     devices, day = in_time(context, make), context.day
     expected = Fleet({name: devices.expected(context.scenarios.probability)})
     trace = rules.uncontrolled(expected, range(len(day)), day.step_hours)[name]

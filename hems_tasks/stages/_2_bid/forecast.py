@@ -1,4 +1,4 @@
-"""Fits one of the three forecasts. If its method fails or hangs, the naive one stands in."""
+"""Fits the price, load or PV forecast. If its method fails or hangs, the naive forecast is used."""
 
 from dataclasses import replace
 from functools import partial
@@ -82,7 +82,7 @@ def _input_alerts(context: Context, series: str, history: History) -> list[str]:
     if series == "price" and len(known):
         due = min(day.start, context.config.day_at(context.at_decision.known_until("day_ahead_prices")).end)
         if (end := known.index[-1] + day.step) < due:
-            return [f"day-ahead prices are stale: they end {end:%Y-%m-%d %H:%M} UTC"]
+            return [f"day-ahead prices are stale: they end {end:%Y-%m-%d %H:%M} UTC; check sources.day_ahead_prices"]
     if series == "pv" and context.config.sources.weather:
         covered = pd.notna(history.weather.loc[day.start :].to_numpy()).any(axis=1)
         if np.mean(covered) < 0.5:

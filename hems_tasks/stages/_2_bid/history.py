@@ -38,7 +38,7 @@ def compute(context: Context) -> Result:
     except Exception as error:
         del raw  # it may be half cleaned
         panel, findings = _uncleaned(home_readings(view, times, context.device_homes))
-        fallbacks = [f"fallback: the meters count as read, as cleaning them failed: {cause(error)}"]
+        fallbacks = [f"fallback: the meters count as read, spikes included, as cleaning them failed: {cause(error)}"]
     fleet = {
         name: np.where(heard, panel.columns[name].sum(axis=0, dtype=float), np.nan) for name in ("load_kw", "pv_kw")
     }
@@ -51,7 +51,7 @@ def compute(context: Context) -> Result:
     }
     alerts = [f"meters: {line}" for line in quality.summarise(findings[findings["end"] > last_heard - RECENT])]
     if stale := bool(view.known_until("meters") - last_heard > STALE_AFTER):
-        alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC")
+        alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC; check sources.meters")
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
     facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale or bool(fallbacks)}
@@ -59,7 +59,7 @@ def compute(context: Context) -> Result:
 
 
 def _uncleaned(raw: Panel) -> tuple[Panel, pd.DataFrame]:
-    """With each home's mean in its gaps, and no findings."""
+    """Fills each home's gaps with its mean, as a fallback for cleaning. Returns the panel and no findings."""
     for name in ("load_kw", "pv_kw"):
         values, gap = raw.columns[name], np.isnan(raw.columns[name])
         np.copyto(values, (np.nansum(values, axis=1) / np.maximum((~gap).sum(axis=1), 1))[:, None], where=gap)
@@ -69,7 +69,7 @@ def _uncleaned(raw: Panel) -> tuple[Panel, pd.DataFrame]:
 
 
 def _profile(context: Context, panel: Panel, column: str, last_heard: pd.Timestamp, home_id: pd.Index) -> Array:
-    """[home, step]: the mean at the same time of day over the last days with readings."""
+    """Returns each home's typical day, [home, step]: the mean by time of day over the last days with readings."""
     days = (context.day.date - context.config.day_at(last_heard).date).days + _PROFILE_DAYS
     total, count = np.zeros((2, len(panel.members), len(context.day)))
     for steps in context.day.same_times_in(panel.times, days):

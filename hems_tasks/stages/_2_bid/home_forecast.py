@@ -50,14 +50,14 @@ def compute(context: Context) -> Result:
 
 
 def archived(context: Context) -> HomeForecast:
-    """If the stage failed, each home's usual day stands in, with no spread."""
+    """Reads the archived forecast. If the stage failed, each home's typical day is used, with no uncertainty."""
     if context.run.done("home_forecast"):
         return HomeForecast.from_tables(context.run.tables("home_forecast"))
     return as_known(context, context.homes.home_id, context.homes.load_kw, context.homes.pv_kw)
 
 
 def as_known(context: Context, home_id: pd.Index, load_kw: Array, pv_kw: Array) -> HomeForecast:
-    """A forecast that is sure of these values, [home, step], on both days."""
+    """Builds a forecast with no uncertainty from these values, [home, step], repeated for the next day."""
     wanted = homes_with_stores(context.devices)
     rows, hours = home_id.get_indexer(wanted), int(np.ceil(len(context.day) * context.day.step_hours))
     load_kw, pv_kw = (np.tile(kw[rows], 2).astype(np.float32) for kw in (load_kw, pv_kw))
@@ -67,7 +67,10 @@ def as_known(context: Context, home_id: pd.Index, load_kw: Array, pv_kw: Array) 
 def outlook(
     context: Context, forecast: HomeForecast, net_kw: Array, ahead_steps: Array | float, tomorrow: Tomorrow
 ) -> HomeOutlook:
-    """`net_kw` is the forecast's latest update, and `ahead_steps` how far each step lies beyond the readings in it."""
+    """Builds the optimiser's `HomeOutlook` from the homes' forecast.
+
+    `net_kw` is the forecast's latest update, and `ahead_steps` is how far each step lies beyond the last reading.
+    """
     day, control = context.day, context.config.control
     slot = np.tile((np.arange(len(day)) * day.step_minutes) // 60, 2)
     share = spread_share(np.broadcast_to(ahead_steps, len(slot)) * day.step_hours)
@@ -75,7 +78,10 @@ def outlook(
 
 
 def next_day(context: Context, fleet: Fleet, price_eur_mwh: Array) -> Tomorrow:
-    """`price_eur_mwh` is on the next day's own steps, and `fleet` has the drivers that are usual for a day."""
+    """Builds the look-ahead day.
+
+    `price_eur_mwh` is on that day's own steps, and `fleet` has a typical day's drivers.
+    """
     beside_eur_kwh = terms.beside_wholesale_eur_kwh(context, context.day.shifted(1), price_eur_mwh)
     return Tomorrow(fleet, *(np.resize(values, len(context.day)) for values in (price_eur_mwh / 1000, *beside_eur_kwh)))
 
@@ -83,7 +89,7 @@ def next_day(context: Context, fleet: Fleet, price_eur_mwh: Array) -> Tomorrow:
 def _readings(
     context: Context, times: pd.DatetimeIndex, last_heard: pd.Timestamp, home_id: pd.Index
 ) -> dict[str, Array]:
-    """[home, time], with estimates in place of spikes, and with NaN where there is no reading."""
+    """Returns load and PV as [home, time], with estimates in place of spikes and NaN where there is no reading."""
     raw = home_readings(context.at_decision, times, context.device_homes)
     is_gap = {name: np.isnan(raw.columns[name]) for name in _SERIES}
     cleaned, readings = quality._clean(raw, last_heard, context.config.timezone, in_place=True)[0], {}

@@ -1,7 +1,8 @@
-"""Each home's highest import of the month: so far, and as it is likely to end.
+"""Tracks and forecasts each home's highest import of the month, for the peak charge.
 
-The peaks travel from day to day in the hand-over's state table, as rows with the home's id and the month in their name.
-So they are cut at each decision and archived like the devices' state, and a corrected day has later days settled again.
+The peaks pass from day to day in the hand-over's state table, as rows with the home's id and with the month in their
+name. Like the devices' state, they are archived as known at each decision, and correcting a day causes the later days
+to be settled again.
 """
 
 import calendar
@@ -23,16 +24,19 @@ from hems_tasks.store.view import View
 _OUTLOOK_DAYS = 28
 
 Whose = Literal["home", "baseline"]
-"""The baseline has peaks of its own. Against the real ones, it would pay for the same peak on every day."""
+"""Whether a peak is the real home's or the baseline's.
+
+The baseline keeps peaks of its own. Measured against the real ones, it would pay for the same peak every day.
+"""
 
 
 def before_day_kw(context: Context, start: Handover, home_id: pd.Index, whose: Whose = "home") -> Array:
-    """[home]"""
+    """Returns each home's peak of the month before this day."""
     return _carried(context, start, whose).reindex(home_id, fill_value=0.0).to_numpy()
 
 
 def measured_kw(context: Context, view: View, devices_kw: Array) -> Array:
-    """[home of the context]: the day's highest import in the steps that have been read by the view's cut.
+    """Returns the day's highest import of each of the context's homes, in the steps read by the view's cut.
 
     `devices_kw` is [device, step from the day's start].
     """
@@ -50,7 +54,7 @@ def handed_on(
     day_kw: Array,
     baseline_kw: Array | float = 0.0,
 ) -> pd.DataFrame:
-    """The devices' end state with the month's peaks, given each home's highest import of this day."""
+    """Adds the month's peaks to the devices' end state, given each home's highest import of this day."""
 
     def rows(whose: Whose, today_kw: Array | float) -> pd.DataFrame:
         peak_kw = pd.concat([_carried(context, start, whose), pd.Series(today_kw, home_id)]).groupby(level=0).max()
@@ -61,7 +65,10 @@ def handed_on(
 
 
 def compute_outlook(context: Context) -> Result:
-    """From each home's last four weeks. One spike sets a month's peak, so the worst of each step counts."""
+    """Forecasts each home's peak from its last four weeks.
+
+    One spike sets a month's peak, so the headroom is taken from the highest load seen in each step.
+    """
     homes, later_days = context.homes, _days_left(context) - 1
     net_kw = np.subtract(*past_days_kw(context, _OUTLOOK_DAYS))
     headroom_kw = np.fmax(np.fmax.reduce(net_kw, axis=1) - (homes.load_kw - homes.pv_kw), 0)

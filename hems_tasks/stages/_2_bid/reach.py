@@ -1,4 +1,7 @@
-"""Finds how near the fleet can come to the grid operator's requests that it cannot keep, stored energy counted."""
+"""Finds the deliverable part of grid requests that the fleet cannot fully meet, given its stored energy.
+
+The bid then promises no more than that. The `reach` table holds the achievable power in those steps.
+"""
 
 from dataclasses import replace
 from functools import partial

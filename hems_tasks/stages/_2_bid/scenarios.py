@@ -1,4 +1,4 @@
-"""Samples whole days from the three forecasts, and keeps the few that stand for them best."""
+"""Generates scenarios of whole days from the three forecasts, and reduces them to a few representative ones."""
 
 from functools import partial
 
@@ -47,7 +47,7 @@ def compute(context: Context) -> Result:
 
 
 def _sampled(context: Context, load: Forecast, pv: Forecast) -> tuple[Scenarios, int, float]:
-    """The kept scenarios, how many were sampled, and the distance between the two sets."""
+    """Returns the kept scenarios, how many were sampled, and the distance between the two sets."""
     config = context.config
     sampled = generate(context.price, load, pv, config.scenarios, context.seed("scenarios"))
     kept, distance = reduce(
@@ -58,7 +58,7 @@ def _sampled(context: Context, load: Forecast, pv: Forecast) -> tuple[Scenarios,
 
 
 def _independent(load: Forecast, pv: Forecast) -> NetLoad:
-    """From the quantiles alone, as if no error said anything about another series or step."""
+    """Combines load and PV from their quantiles alone, as if all errors were independent across series and steps."""
     side = np.sign(np.array(LEVELS) - 0.5)[:, None]
     errors = Quantiles(load.times, side * np.hypot(load.quantiles - load.median, pv.quantiles[::-1] - pv.median))
     surprise_kw = np.array([errors.quantile(level) for level in OFFSET_LEVELS])

@@ -1,4 +1,4 @@
-"""Makes the day-ahead bid and schedule. Whatever the solver does, a bid that passes the check comes out."""
+"""Makes the day-ahead bid and schedule. If the solver fails or its bid fails the check, simpler methods are tried."""
 
 from dataclasses import asdict, replace
 from functools import partial
@@ -122,7 +122,7 @@ def _bidder(problem: Problem, outlook: HomeOutlook | None) -> Planner:
 def _made_safe(
     context: Context, fleet: Fleet, schedule: Dispatch, band_kw: Array | None = None, outlook: HomeOutlook | None = None
 ) -> tuple[Dispatch, Array | None]:
-    """The schedule is what devices follow when re-solves fail, so it keeps the homes' limits too."""
+    """Applies the safeguards to the day-ahead schedule, because devices follow it when re-solves fail."""
     steps, expected_kw = range(len(context.day)), context.homes.net_kw(context.net_load.median)
     power_kw, band_kw = safeguarded(
         context, fleet, schedule.power_kw, band_kw, steps, expected_kw, outlook, tops_up=False
@@ -133,7 +133,7 @@ def _made_safe(
 
 
 def _outlook(context: Context, problem: Problem) -> HomeOutlook:
-    """The day after is taken to be like this one."""
+    """Builds the homes' outlook for the bid. The following day is assumed to be like the delivery day."""
     forecast, probability = home_forecast.archived(context), problem.probability
     price_eur_mwh = np.resize(1000 * probability @ problem.price_eur_kwh, len(context.day.shifted(1)))
     tomorrow = home_forecast.next_day(
@@ -143,7 +143,7 @@ def _outlook(context: Context, problem: Problem) -> HomeOutlook:
 
 
 def _by_rule(context: Context, fleet: Fleet, start: Handover, method: str) -> Plan:
-    """One quantity at any price: the expected net load, and what the devices do without an optimiser."""
+    """Makes a price-independent bid: the expected net load plus what the devices do without an optimiser."""
     day, net_kw, steps = context.day, context.net_load.median, range(len(context.day))
     if method == "naive":
         past = context.run.table("history", "fleet_history").set_index("time")
@@ -193,5 +193,8 @@ def _summary(method: str, report: SolveReport) -> str:
 def _shortfalls(plan: Plan) -> list[str]:
     alerts = []
     if plan.shortfall_kwh > 0.01:
-        alerts.append(f"the plan leaves {plan.shortfall_kwh:.2f} kWh of comfort unserved")
+        alerts.append(
+            f"the plan leaves {plan.shortfall_kwh:.2f} kWh of comfort unserved, such as hot water, heat or a car's "
+            "charge; check the devices' power and the grid limits"
+        )
     return alerts

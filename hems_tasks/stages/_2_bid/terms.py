@@ -1,4 +1,4 @@
-"""The parts of a problem that the day-ahead plan and the re-solves state alike."""
+"""Builds the inputs that the bid and the re-solves have in common: horizon, grid limits, tariffs and spread."""
 
 from dataclasses import replace
 
@@ -25,7 +25,10 @@ _TIE_BREAKING_SPREAD_EUR_MWH = 1.0
 
 
 def horizon(context: Context, view: View, first_step: int, price_eur_mwh: Array) -> Horizon:
-    """Energy left at midnight is worth the next night's prices if they are out, else those of the night before."""
+    """Builds the horizon from `first_step` to midnight, with the terminal value of stored energy.
+
+    That value comes from the next night's prices if they are published, and otherwise from this day's first hours.
+    """
     config, day = context.config, context.day
     night = round(_NIGHT_HOURS / day.step_hours)
     next_eur_mwh = known_prices(view, day.shifted(1).times[:night], price_eur_mwh[:night])
@@ -44,13 +47,13 @@ def known_prices(view: View, times: pd.DatetimeIndex, otherwise_eur_mwh: Array) 
 
 
 def limits(context: Context, view: View, position_kw: float | None, metered_kw: float | None) -> GridLimits:
-    """Takes the position and the metered power of the step before the horizon."""
+    """Builds the grid limits. `position_kw` and `metered_kw` are those of the step before the horizon."""
     found = planning_limits(context.config.grid, context.day, known_requests(context, view))
     return replace(found, previous_position_kw=position_kw, previous_metered_kw=metered_kw)
 
 
 def margin_kw(context: Context, first_step: int, net_load_kw: Array) -> Array | None:
-    """[step]: the room that a re-solve keeps to the fleet's limits. `net_load_kw` holds its equally likely net loads.
+    """Returns a re-solve's safety margin to the fleet's limits, by step. `net_load_kw` holds equally likely loads.
 
     Each later step will be solved again just before it begins, so only the error that is left by then counts.
     """
@@ -63,18 +66,21 @@ def margin_kw(context: Context, first_step: int, net_load_kw: Array) -> Array | 
 
 
 def tolerance_kw(context: Context) -> float:
-    """A limit that is missed by less than this counts as kept."""
+    """Returns the tolerance within which a limit still counts as kept."""
     return _TOLERANCE_KW_PER_HOME * max(len(context.homes.home_id), 25)
 
 
 def retail_prices(context: Context, price_eur_mwh: Array) -> tuple[Array, Array]:
-    """What a home pays for a kWh, all included, and what it is paid for one. [..., step], in EUR/kWh."""
+    """Returns a home's all-in import price and its export price, in EUR/kWh, as [..., step]."""
     retail = Retail.of(context.config.tariff, context.day, price_eur_mwh)
     return retail.buy_eur_kwh, retail.sell_eur_kwh
 
 
 def spread_eur_kwh(context: Context) -> float:
-    """Homes' bills hold no imbalance, so when they are minimised it only decides between equal plans."""
+    """Returns the imbalance spread to plan with.
+
+    Homes' bills contain no imbalance. When the bills are minimised, the spread is so small that it only breaks ties.
+    """
     spread_eur_mwh = context.config.market.imbalance_spread_eur_mwh
     if context.config.tariff.minimise == "bills":
         spread_eur_mwh = min(spread_eur_mwh, _TIE_BREAKING_SPREAD_EUR_MWH)
@@ -84,7 +90,7 @@ def spread_eur_kwh(context: Context) -> float:
 def home_terms(
     context: Context, view: View, price_eur_mwh: Array, start: Handover | None = None, devices_kw: Array | None = None
 ) -> HomeTerms | None:
-    """None if only the fleet's total matters.
+    """Builds the homes' tariff and connection limits. Returns None if only the fleet's total matters.
 
     `price_eur_mwh` is [scenario, step]. The month's peaks come from `start` and from the steps of the day that are
     over, in which the devices took `devices_kw`.
@@ -115,7 +121,10 @@ def home_terms(
 
 
 def beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -> tuple[Array, Array]:
-    """What a home's import costs and its export earns on top of the day-ahead price, which the fleet's trade counts."""
+    """Returns what a home's import costs and its export earns on top of the day-ahead price.
+
+    The day-ahead price itself is counted in the fleet's trade.
+    """
     retail = Retail.of(context.config.tariff, day, price_eur_mwh)
     # The internal market promises savings at retail prices, so a community that shares is steered by those.
     if retail.tariff.minimise == "community" and not context.config.sharing.enabled:
@@ -124,7 +133,7 @@ def beside_wholesale_eur_kwh(context: Context, day: Day, price_eur_mwh: Array) -
 
 
 def _stored_premium_eur_kwh(context: Context, night_eur_mwh: Array) -> float:
-    """What the tariff adds to the worth of a kWh kept for the next night: it may save an import or make an export."""
+    """Returns what the tariff adds to a kWh kept overnight: the mean of its import and export surcharges."""
     tomorrow = context.day.shifted(1)
     price_eur_mwh = np.resize(night_eur_mwh, len(tomorrow))
     return float(np.array(beside_wholesale_eur_kwh(context, tomorrow, price_eur_mwh))[:, : len(night_eur_mwh)].mean())

@@ -33,7 +33,7 @@ def compute(context: Context) -> Result:
 
 
 def _if_changed(context: Context) -> Result | None:
-    """None if the bid is cleared already, to the same position."""
+    """Clears the bid, but returns None if it is already cleared to the same position."""
     run, result = context.run, compute(context)
     if run.done("clear") and np.allclose(
         run.table("clear", "position")["position_kwh"], result.tables["position"]["position_kwh"]

@@ -1,4 +1,4 @@
-"""Each home as a community of one: its devices, and scenarios from its own meter as known at the decision."""
+"""Describes each home for the internal market: its devices, and scenarios from its own meter history."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ from hems_tasks.store.view import View
 
 
 def households(context: Context) -> tuple[list[Household], list[str]]:
-    """The homes, and alerts."""
+    """Returns a `Household` for each home, as known at the decision, and alerts."""
     config, run, view, profiles = context.config, context.run, context.at_decision, context.homes
     start = Handover.read(run, "solve", "start") if run.done("solve") else handover_to(context, view)
     fleet, panel = context.devices.with_state(start.state), _remembering(view)
@@ -67,7 +67,7 @@ def _outlook(
 
 
 def _remembering(view: View) -> Callable[[str, pd.DatetimeIndex], Panel]:
-    """Every home's devices ask for the same panels."""
+    """Caches the view's panels, as every home's devices ask for the same ones."""
     read: dict[tuple[str, bytes], Panel] = {}
 
     def panel(source: str, times: pd.DatetimeIndex) -> Panel:

@@ -16,7 +16,7 @@ def compute(context: Context) -> Result:
 
 
 def archived(context: Context) -> ImbalanceModel:
-    """If the stage has not run, the model is fitted now, on the same data."""
+    """Reads the archived model. If the stage has not run, fits it now on the same data."""
     if context.run.done("imbalance_model"):
         return ImbalanceModel.from_tables(context.run.tables("imbalance_model"))
     return _fitted(context)
@@ -32,13 +32,13 @@ class QuarterReader:
         self._minutes = clock.steps(start, end, 1) if context.config.sources.imbalance_signal else None
 
     def read(self, view: View) -> Quarters:
-        """Where a quarter-hour has no price yet, the signal's last estimate of it stands in."""
+        """Reads the prices. A quarter-hour with no published price takes the signal's last estimate."""
         price_eur_mwh, estimates = view.values("imbalance_prices", self.times), self.estimates(view)
         price_eur_mwh = np.where(np.isnan(price_eur_mwh), estimates[:2], price_eur_mwh)
         return Quarters(self._slot, view.values("day_ahead_prices", self.times)[0], price_eur_mwh, estimates[2])
 
     def estimates(self, view: View) -> Array:
-        """[long price, short price or the system's imbalance, quarter]: the signal's last value within each."""
+        """Returns the signal's last value in each quarter-hour: [long, short or system imbalance, quarter]."""
         if self._minutes is None:
             return np.full((3, len(self.times)), np.nan)
         backwards = view.values("imbalance_signal", self._minutes).reshape(3, -1, MINUTES)[:, :, ::-1]

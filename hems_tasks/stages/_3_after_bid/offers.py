@@ -30,7 +30,7 @@ from hems_tasks.store.view import View
 _MOST_UNPOOLED = 64
 _POOLS_OF_ALL_KINDS = 32
 _MOST_HOME_GROUPS = 16
-"""In a pooled fleet. More groups take three times as long and give the same offers."""
+"""The most groups of homes in a pooled fleet. More take three times as long and give the same offers."""
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ def refresh_offers(config: Config, at: pd.Timestamp) -> Outcome:
 
 
 def remake(run: Run, points: int) -> Outcome:
-    """New offers from all that is known now; for a day that is over, from what its bid knew."""
+    """Makes new offers from all that is known now. For a day that is over, it uses what the bid knew."""
     return carry_out(run, "offers", lambda context: _offers(context, _latest(context), points), again=True)
 
 
 def quote(run: Run, request: GridRequest) -> Outcome:
-    """The extra cost of one more request. It is archived, and binds nobody."""
+    """Prices one more grid request. The quote is archived, and binds nobody."""
     return carry_out(run, "quote", lambda context: _quote(context, _latest(context), request), again=True)
 
 
@@ -112,13 +112,16 @@ def _quote(context: Context, moment: _Moment, request: GridRequest) -> Result:
     known, problem = known_requests(context, moment.view), _with_position_held(context, moment)
     new = request_table([request], [context.day]).assign(issued_at=moment.view.cut)
     if not asked(new, context.day).requested.any():
-        raise HemsError(f"the request from {request.start} to {request.end} touches no step of {context.day} to come")
+        raise HemsError(
+            f"the request from {request.start} to {request.end} touches no step of {context.day} that is still to "
+            "come; check its times and the day"
+        )
     cost = _request_cost(context, problem, known, pd.concat([known, new], ignore_index=True))
     return moment.result(cost.summary, dict(cost.tables), {**cost.facts, "request": request.model_dump(mode="json")})
 
 
 def _request_cost(context: Context, held: Problem, before: pd.DataFrame | None, after: pd.DataFrame) -> Result:
-    """Of going from the requests `before` to those `after`: with the position as it is, and with a new bid."""
+    """Prices the change from the requests `before` to those `after`, with the position as it is and with a new bid."""
     config, day, settings = context.config, context.day, _settings(context)
 
     def cost(problem: Problem) -> flexibility.RequestCost:
@@ -147,7 +150,7 @@ def _limits(context: Context, like: GridLimits, requests: pd.DataFrame | None) -
 
 
 def _with_position_held(context: Context, moment: _Moment) -> Problem:
-    """The problem of a re-solve. Until prices are out, it takes their median and the position that clears there."""
+    """Builds a re-solve's problem. Until prices are out, it takes their median and the position that clears there."""
     steering = Steering(context)
     return steering.problem(steering.situation(moment.view, moment.start, steering.in_force()))
 

@@ -1,4 +1,4 @@
-"""The position that was really cleared, where `sources.positions` gives it."""
+"""Reads the position that was really cleared, where `sources.positions` gives it."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ from hems_tasks.store.view import View
 
 
 def real_kwh(context: Context, view: View, own_kwh: Array) -> Array:
-    """`own_kwh` is what the bid's curves clear at. A what-if or a backtest made another bid, and keeps that."""
+    """Returns the real position, or else `own_kwh`, which is what the bid's curves clear at.
+
+    A what-if or a backtest made a bid of its own, and always keeps `own_kwh`.
+    """
     if not context.is_record:
         return own_kwh
     given_kwh = view.values("positions", context.day.times)[0] * context.day.step_hours

@@ -1,4 +1,4 @@
-"""Runs the internal market after the bid, and archives it."""
+"""Runs energy sharing after the bid, as a local peer-to-peer market among the homes, and archives the result."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -30,7 +30,7 @@ def share(key: RunKey) -> Outcome:
 
 
 def share_day(config: Config, date: dt.date, progress: _Progress = None) -> tuple[Run, Outcome]:
-    """The market alone, as a what-if with no bid, on inputs that are already ingested."""
+    """Runs only the internal market, as a what-if with no bid, on inputs that are already ingested."""
     key, begun = open_run(config, date, what_if=True)
     outcomes = [begun, run_stage(key, "history"), run_stage(key, "forecast_price")]
     outcomes.append(once(key, "share", partial(compute, progress=progress)))

@@ -1,4 +1,4 @@
-"""The internal market in steering and settlement."""
+"""Applies the results of energy sharing to steering and settlement."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from hems_tasks.store.shapes import wide
 
 
 def traded_kwh(context: Context, home_id: pd.Index) -> Array:
-    """[home, step]: the day-ahead quantities, which are zero on a day without a market."""
+    """Returns the internal market's day-ahead quantities, [home, step]. They are zero on a day without a market."""
     if not context.run.done("share"):
         return np.zeros((len(home_id), len(context.day)))
     return np.nan_to_num(
@@ -21,7 +21,7 @@ def traded_kwh(context: Context, home_id: pd.Index) -> Array:
 
 
 def share_credits(context: Context, usage: Usage, retail: Retail) -> tuple[Array, Array]:
-    """What sharing takes off each home's bill, [home], and the kWh that went from home to home, [step]."""
+    """Returns what sharing takes off each home's bill, [home], and the kWh that went from home to home, [step]."""
     quantities_kwh = traded_kwh(context, usage.home_id), usage.meter_kw * usage.hours
     credit_eur, shared_kwh = credits_eur(Prices(retail.buy_eur_kwh, retail.sell_eur_kwh), *quantities_kwh)
     credit_eur = credit_eur.sum(axis=1)

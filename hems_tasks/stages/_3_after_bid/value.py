@@ -20,7 +20,7 @@ def value(key: RunKey) -> Outcome:
 
 
 def stochastic_problem(context: Context) -> Problem:
-    """On the day's scenarios, whichever method made the bid."""
+    """Builds the stochastic problem on the day's scenarios, whichever method made the bid."""
     start = Handover.read(context.run, "solve", "start")
     return bidding.day_ahead_problem(context, bidding.foreseen_fleet(context, start), start, "stochastic")
 

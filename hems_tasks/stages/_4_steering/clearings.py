@@ -1,4 +1,4 @@
-"""Clears each step's curve at the price that is known, and keeps the record of that price and its forecast."""
+"""Clears each step's real-time curve at the latest imbalance price, and records that price and its forecast."""
 
 from typing import Any
 
@@ -32,7 +32,7 @@ class Clearings:
         self._curve = StepCurve.from_table(run.table("resolve", "step_curve")) if has_curve else None
 
     def begin_step(self, now: Situation, decision: Decision) -> None:
-        """Until the step has a price of its own, its curve clears at the expected one."""
+        """Records a new step's price forecast, and clears its curve at the expected price until one is published."""
         self._curve = decision.curve
         if (expected := now.imbalance) is None:
             return
@@ -43,7 +43,7 @@ class Clearings:
     def clear_again(self, view: View, setpoints: SetPoints) -> bool:
         """Clears the running step's curve at a fresher price, if there is one.
 
-        The step's set-points become the mean over time of all that it has had.
+        The step's stored set-points become the time-weighted mean of all that applied during the step.
         """
         t, prices = self._day.ended_steps(view.cut), self._steering.imbalance_prices
         if self._curve is None or prices is None or t == len(self._day):

@@ -15,21 +15,21 @@ from hems_tasks.stages.context import Context
 from hems_tasks.store.view import View
 
 STEPS = 3
-"""So many steps in a row make an alert."""
+"""How many silent or missed steps in a row raise an alert."""
 _PROBE_EVERY_HOURS = 2
 _HEARD_WITHIN = pd.Timedelta(days=2)
 _IDLE_KW = 0.1
 _MANY = 5
-"""If so many devices or more are silent and none is heard, the fault is taken to lie with the source."""
+"""If at least this many devices are silent and none is heard, the telemetry source is taken to be at fault."""
 _MARKS = ("is_silent", "is_ignoring", "is_dead")
 
 
 @dataclass(frozen=True)
 class Watch:
-    """Masks over the fleet. A day hands them to the next as rows of its state table."""
+    """Which devices are out of service, as masks over the fleet. They pass to the next day in the state table."""
 
     is_silent: Array
-    """It used to report, and does not."""
+    """It used to send telemetry, and has stopped."""
     is_ignoring: Array
     is_dead: Array
     """It ignores its set-points by taking no power."""
@@ -46,7 +46,7 @@ class Watch:
         return self.is_silent | self.is_ignoring
 
     def marking(self, context: Context, state: pd.DataFrame) -> pd.DataFrame:
-        """That state table with these marks."""
+        """Returns the state table with a row added for each of these marks."""
         rows = [
             (name, mark, 1.0) for mark in _MARKS for name in context.devices.device_id[getattr(self, mark)].tolist()
         ]
@@ -56,7 +56,10 @@ class Watch:
 
 
 def watch(context: Context, view: View, before: Watch, simulator: Simulator | None = None) -> Watch:
-    """The devices at the view's cut. `simulator` has run the day so far, from the marks in `before`."""
+    """Finds the devices that are out of service at the view's cut.
+
+    `simulator` has run the day so far, and `before` holds the marks from the day's start.
+    """
     is_quiet, is_silent = _silent(context, view, before.is_silent)
     is_ignoring, is_dead = before.is_ignoring, before.is_dead
     if simulator is not None:
@@ -70,12 +73,12 @@ def watch(context: Context, view: View, before: Watch, simulator: Simulator | No
 
 
 def ever_ignored(context: Context, simulator: Simulator, before: Watch) -> list[str]:
-    """An alert for the simulator's whole run."""
+    """Returns an alert for the devices that ignored their set-points at any time in the simulator's run."""
     return _alert(context, _misses(simulator, before)[1] >= STEPS, "do not follow their set-points")
 
 
 def probed_kw(context: Context, fleet: Fleet, now: Watch, t: int, setpoint_kw: Array) -> Array:
-    """The set-points of step `t`. Now and then, a device that ignores them gets one that shows if it has returned."""
+    """Returns step `t`'s set-points. Every two hours, a device that ignores them gets a test set-point."""
     hours = context.day.step_hours
     if t % round(_PROBE_EVERY_HOURS / hours) or not now.is_ignoring.any():
         return setpoint_kw
@@ -84,9 +87,9 @@ def probed_kw(context: Context, fleet: Fleet, now: Watch, t: int, setpoint_kw: A
 
 
 def _misses(simulator: Simulator, before: Watch) -> tuple[Array, Array, Array]:
-    """[device]: its misses in a row at the end of the run and at the most, and whether it was idle in the last one.
+    """Returns, by device, its present run of missed set-points, its longest, and whether its last miss was idle.
 
-    Steps that do not tell are passed over. A device that is out returns only by doing what it would not do by itself.
+    Steps without a verdict are skipped. A device that is out returns only by doing what it would not do by itself.
     """
     count, most, is_idle = STEPS * before.is_ignoring, np.zeros(len(before.is_ignoring)), before.is_dead
     for verdict, power_kw in simulator.verdicts:
@@ -98,7 +101,7 @@ def _misses(simulator: Simulator, before: Watch) -> tuple[Array, Array, Array]:
 
 
 def _silent(context: Context, view: View, was_silent: Array) -> tuple[Array, Array]:
-    """[device]: whether it has not been heard in the last steps, and whether it also used to be."""
+    """Returns, by device, whether it sent nothing in the last steps, and whether it also used to report."""
     day, device_id = context.day, context.devices.device_id
     until = day.start + (view.known_until("telemetry") - day.start) // day.step * day.step
     recent = clock.steps(until - STEPS * day.step, until, day.step_minutes)
@@ -119,7 +122,7 @@ def _heard(telemetry: Panel) -> Array:
 
 
 def _steps_overdue(telemetry: Panel, per_hour: int) -> Array:
-    """[device]: for how many steps its next reading has been due.
+    """Returns for how many steps each device's next reading has been due.
 
     A reading that spans several steps is known only after the last, and shows as that many equal powers.
     """

@@ -1,4 +1,4 @@
-"""Steering on the imbalance price: what a re-solve expects of that price, and how that changes its problem."""
+"""Forecasts the imbalance price for each re-solve, and adjusts the problem to it (passive balancing)."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,15 +19,15 @@ from hems_tasks.stages.stage import cause
 from hems_tasks.store.view import View
 
 _SWING_HOURS = 8
-"""Later swings hardly change what a store should do now, and would cost time."""
+"""How far ahead price volatility is valued. Later swings hardly change what a store does now, and cost time."""
 _TAIL_WEIGHTS = np.array([0.3, 0.45, 0.25])
-"""Of the three outermost quantiles, from the outside in, for the mean of the worst tenth."""
+"""The weights of the three outermost quantiles, from the outside in, in the mean of the worst tenth (CVaR)."""
 _CURVE_EUR_MWH = np.array([-2000, -800, -400, -250, -160, -100, -60, -30, 0, 30, 60, 100, 160, 250, 400, 800, 2000.0])
 """A step's curve has a point at each of these distances from the expected price."""
 _AMPLE_CYCLES_PER_DAY = 2.5
-"""A battery that may go on at this pace need not save its cycles."""
+"""A battery whose remaining cycles allow this daily rate has no need to save them."""
 _STALEST_QUARTERS = 52
-"""A little more than the most that `stale_after_minutes` may be."""
+"""How many quarter-hours back the latest price may lie: a little over the largest `stale_after_minutes`."""
 _QUARTER = pd.Timedelta(minutes=MINUTES)
 
 
@@ -67,7 +67,7 @@ class ImbalancePrices:
         self._unfit: str | None = None
 
     def outlook(self, view: View, t: int, day_ahead_eur_mwh: Array) -> PriceOutlook:
-        """Raises a HemsError if the known prices are too old, or too few, to steer on."""
+        """Forecasts the imbalance price from step `t` on. Raises a HemsError if known prices are too old or few."""
         model, now, quarters = self._model, self._reader.read(view), self._quarters[t:]
         latest, limit_minutes = now.latest, self._settings.stale_after_minutes
         if latest is None or view.cut - self._reader.times[latest] - _QUARTER > pd.Timedelta(minutes=limit_minutes):
@@ -96,11 +96,11 @@ class ImbalancePrices:
         )
 
     def running_price_eur_mwh(self, view: View, t: int) -> float:
-        """The signal's latest estimate for that step, midway between long and short. NaN if it has none."""
+        """Returns the signal's latest estimate for step `t`, midway between long and short, or NaN."""
         return float(self._reader.estimates(view)[:2, self._quarters[t, 0]].mean())
 
     def priced(self, problem: Problem, expected: PriceOutlook) -> Problem:
-        """The re-solve at the expected imbalance price. The cap on leaving the position becomes a limit."""
+        """Returns the problem at the expected imbalance price, with `max_deviation_kw` as a limit on the power."""
         assert problem.position_kw is not None
         grid, most_kw = problem.grid, self._settings.max_deviation_kw
         if most_kw is not None:
@@ -110,12 +110,15 @@ class ImbalancePrices:
         return replace(problem, price_eur_kwh=price_eur_kwh, spread_eur_kwh=expected.spread_eur_kwh, grid=grid)
 
     def for_homes(self, outlook: HomeOutlook, so_far: Dispatch, expected: PriceOutlook | None) -> HomeOutlook:
-        """The cap on cycles holds even while the price is stale."""
+        """Adds the price forecast and the cycle limit to the outlook. The limit holds even if the price is stale."""
         cycles = self._cycle_budget(so_far, expected)
         return replace(outlook, real_time=expected.prices if expected else None, cycles=cycles)
 
     def _cycle_budget(self, so_far: Dispatch, expected: PriceOutlook | None) -> CycleBudget | None:
-        """A cycle takes a battery's usable energy out of its cells. Scarce cycles are kept for the larger swings."""
+        """Returns what is left of the batteries' daily cycle limit. Scarce cycles are priced, to save them.
+
+        One cycle takes a battery's usable energy out of its cells.
+        """
         cycles, day = self._settings.max_cycles_per_day, self._context.day
         if cycles is None:
             return None
@@ -130,7 +133,7 @@ class ImbalancePrices:
         return CycleBudget(left_kwh, scarcity * (np.ptp(expected.prices.swings_eur_kwh) if expected else 0.0))
 
     def _premium_eur_mwh(self, gaps_eur_mwh: Array, quantiles_eur_mwh: Array) -> Array:
-        """[long or short]: risk moves each price towards the mean of its worst tenth."""
+        """Returns the risk premium on the long and the short price: risk_weight * (worst tenth's mean - mean)."""
         count = len(_TAIL_WEIGHTS)
         worst_eur_mwh = (
             np.array([quantiles_eur_mwh[0, :count], quantiles_eur_mwh[1, : -count - 1 : -1]]) @ _TAIL_WEIGHTS
@@ -139,7 +142,7 @@ class ImbalancePrices:
 
     @cached_property
     def _model(self) -> ImbalanceModel:
-        """A failure is remembered, so that each step does not try the fit again."""
+        """The fitted forecast model. A failure is remembered, so that each step does not try the fit again."""
         if self._unfit is None:
             try:
                 return imbalance_model.archived(self._context)
@@ -149,7 +152,7 @@ class ImbalancePrices:
 
 
 def judged_by(grid: GridLimits, problem: Problem, plan: Plan) -> Plan:
-    """Counts only what the plan's set-points miss of the grid's own limits, where the problem had tighter ones."""
+    """Recomputes a plan's excess against the grid's own limits, where the problem had tighter ones."""
     t, excess_kw = problem.horizon.steps[0], np.zeros(len(problem.horizon.steps))
     devices_kw = plan.schedule.power_kw.sum(axis=0)
     excess_kw[: len(devices_kw)] = grid.excess_kw(problem.net_load_kw[0, t : t + len(devices_kw)] + devices_kw, t)

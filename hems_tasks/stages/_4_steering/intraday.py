@@ -1,4 +1,4 @@
-"""One live step. It publishes set-points first, and only then waits for slow sources and clears bids."""
+"""Runs one live step. It publishes set-points first, and only then waits for slow sources and clears bids."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -34,11 +34,11 @@ class StepFailed(HemsError):
 
 
 def intraday(config: Config, at: pd.Timestamp) -> Outcome:
-    """Re-solves the step that `at` falls in, on the day's record, unless that or a later one has been.
+    """Re-solves the step that `at` falls in, on the day's record, unless it or a later step is already decided.
 
     Within a step that is decided, a fresher imbalance price clears the step's curve again.
 
-    A trouble that lasts is an alert in the step in which it begins, and again in the one in which it ends.
+    A lasting problem raises one alert when it begins, and another when it ends.
     """
     step = _Step(config, at)
     try:
@@ -71,7 +71,7 @@ def clear_running_step(config: Config, at: pd.Timestamp) -> list[str]:
 
 
 def step_now(config: Config, now: pd.Timestamp) -> tuple[Run, Outcome]:
-    """A live step for someone who asked for one, to whom a day without a bid is an error."""
+    """Runs a live step on a user's request. Unlike in a scheduled step, a day without a bid is an error."""
     today = config.day_at(now)
     run = record_in_force(Archive(config.store, config.name), today.date)
     if run is None:
@@ -93,7 +93,7 @@ class _Step:
         self._new_requests = 0
 
     def take(self) -> str:
-        """Returns the summary."""
+        """Runs the step, and returns its summary."""
         run = record_in_force(self.archive, self.today.date)
         if run is None:
             return f"{self._config.name} has no bid for {self.today}, so there is nothing to steer"
@@ -139,7 +139,7 @@ class _Step:
         try:
             self._new_requests = take_in(self._config, context, known_at)
         except HemsError as refusal:
-            return [f"the config's new requests are not taken in: {refusal}"]
+            return [f"the new grid.requests in the config are ignored, as they could not be stored: {refusal}"]
         return []
 
     def _resolve(self, context: Context) -> Result | None:
@@ -168,7 +168,9 @@ class _Step:
         try:
             attempt(run, "resolve", self._clear_again, again=True)
         except Exception as error:
-            self.troubles["curve"] = [f"the step's curve could not be cleared again: {cause(error)}"]
+            self.troubles["curve"] = [
+                f"a newer imbalance price could not be applied to the running step: {cause(error)}"
+            ]
 
     def _clear_again(self, context: Context) -> Result | None:
         resolves = Resolves(context, resume=True)
@@ -185,7 +187,7 @@ class _Step:
         self.troubles[f"files {days_ahead} days ahead"] = alerts
 
     def _clear(self, today: Run) -> None:
-        """Tomorrow's bid clears as soon as its prices are out; only today's is late without them."""
+        """Clears today's bid and later ones whose prices are out. Missing prices are an alert only for today's."""
         try:
             recording_failure(today, STAGES["clear"], partial(self._clear_if_changed, today))
         except Exception as error:
@@ -195,7 +197,7 @@ class _Step:
                 self._clear_if_changed(run)
 
     def _clear_if_changed(self, run: Run) -> Outcome:
-        """Real positions may come after the prices. A difference from the bid's own is told as it comes."""
+        """Clears a bid, again if real positions arrive later. A difference from the bid's position is an alert."""
         before = run.folder("clear") if run.done("clear") else None
         attempt(run, "clear", _if_changed, again=bool(self._config.sources.positions))
         if run.folder("clear") != before:

@@ -1,4 +1,4 @@
-"""How much stored energy the next day's bid counts on at midnight, as far as a re-solve can know."""
+"""Tells a re-solve how much stored energy the next day's bid counts on at midnight."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -20,9 +20,10 @@ class NextBid:
         self._next_day = self._context.day.shifted(1)
 
     def counts_on_kwh(self, view: View, start: Handover, setpoints: SetPoints, log: _Log) -> float | None:
-        """None before that bid is due, and if it cannot be told. `log` holds the day's re-solves so far.
+        """Returns that energy, or None if the bid is not yet due or the energy cannot be worked out.
 
-        A live step reads it from the bid. Without one it is worked out once, in the way that the bid does.
+        A live step reads it from the bid. Without a bid it is estimated once, in the way that the bid does. `log` holds
+        the day's re-solves so far.
         """
         context, config = self._context, self._context.config
         if context.reproducing:

@@ -1,4 +1,4 @@
-"""What each home expects while the day runs, and what is known of the next day."""
+"""Updates each home's load forecast while the day runs, and adds what is known of the next day."""
 
 import numpy as np
 
@@ -27,7 +27,10 @@ class OwnLoads:
     def outlook(
         self, view: View, readings: Readings, load_kw: Array, pv_kw: Array, price_eur_mwh: Array
     ) -> HomeOutlook:
-        """`load_kw` and `pv_kw` are the readings of all the context's homes, and `price_eur_mwh` is today's."""
+        """Returns the homes' outlook, updated with today's readings.
+
+        `load_kw` and `pv_kw` are the readings of all the context's homes, and `price_eur_mwh` is today's.
+        """
         context, t = self._context, readings.ended_steps
         net_kw = self._forecast.update(load_kw[self.rows, :t], pv_kw[self.rows, :t], context.day.step_hours)
         heard = np.flatnonzero(~np.isnan(load_kw[self.rows, :t]).all(axis=0))
@@ -35,7 +38,7 @@ class OwnLoads:
         return home_forecast.outlook(context, self._forecast, net_kw, ahead_steps, self._next_day(view, price_eur_mwh))
 
     def _next_day(self, view: View, today_eur_mwh: Array) -> Tomorrow:
-        """Until its prices are out, today's stand in."""
+        """Returns the look-ahead day. Until its prices are published, today's are used."""
         times = self._context.day.shifted(1).times
         price_eur_mwh = terms.known_prices(view, times, np.resize(today_eur_mwh, len(times)))
         if self._tomorrow is None or not np.array_equal(self._tomorrow[0], price_eur_mwh):

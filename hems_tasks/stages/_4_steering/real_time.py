@@ -1,4 +1,4 @@
-"""Each re-solve's offer and bid curve for the step that begins."""
+"""Builds each re-solve's real-time bid and offer curve for the step that begins."""
 
 from functools import partial
 
@@ -26,7 +26,7 @@ class RealTimeCurves:
         self.alerts: list[str] = []
 
     def add(self, now: Situation, decision: Decision | None = None) -> None:
-        """A failure is an alert, and costs the step its curve but not its set-points."""
+        """Adds the present step's curve. On failure there is an alert and no curve, but the set-points stand."""
         config = self._steering.context.config
         if decision is not None and decision.curve is not None:
             self._new.append((now.step, decision.curve.price_eur_mwh.round(2), decision.curve.beyond_position_kw))
@@ -40,7 +40,7 @@ class RealTimeCurves:
             solve = partial(real_time_curve_kw, self._steering.problem(now), price_eur_kwh=price_eur_mwh / 1000)
             power_kw = solve_within(time_limit_s("resolve", self._steering.context), config.solver, solve)
         except Exception as error:
-            self.alerts = [f"a step has no real-time curve: {cause(error)}"]
+            self.alerts = [f"a step has no real-time curve, though its set-points are unaffected: {cause(error)}"]
             return
         self._new.append((now.step, price_eur_mwh, power_kw))
 

@@ -1,4 +1,4 @@
-"""The set-points of a day and the log of its re-solves. Live steps and replays add to it alike."""
+"""Keeps a day's set-points and the log of its re-solves, for live steps and replays alike."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -23,7 +23,7 @@ _NUMBERS = ("cost_eur", "bound_eur", "seconds", "excess_kw", "shortfall_kwh", "s
 
 
 def gave_setpoints(log: pd.DataFrame) -> pd.Series:
-    """Which rows of the table `solves` did: those that succeeded, and failures after which a device was topped up."""
+    """Marks the rows of the table `solves` that gave set-points: successes, and failures that topped a device up."""
     return (log["error"] == "") | (log.get("topped_up", 0) > 0)
 
 
@@ -116,7 +116,7 @@ class Resolves:
         return self._clearings.clear_again(view, self._setpoints)
 
     def shortfalls(self) -> pd.DataFrame:
-        """For each step, by how much the last re-solve before it expected to miss the grid limits."""
+        """Returns, for each step, by how much the last re-solve before it expected to miss the grid limits."""
         return pd.DataFrame({"time": self._context.day.times, "excess_kw": self._excess_kw.copy()})
 
     def result(self, live: bool) -> Result:

@@ -20,7 +20,7 @@ def safeguarded(
     outlook: HomeOutlook | None,
     tops_up: bool,
 ) -> tuple[Array, Array | None]:
-    """The set-points and bands, [device, step of `steps`], made safe. `expected_kw` is each home's net load.
+    """Returns safe set-points and bands, [device, step of `steps`]. `expected_kw` is each home's net load.
 
     A home that has a forecast of its own is held to its limits at the highest and the lowest load of that forecast.
     """

@@ -23,9 +23,10 @@ class StepCurve:
 
     @classmethod
     def of(cls, plan: Plan, setpoint_kw: Array, expected: PriceOutlook, others_kw: float) -> "StepCurve":
-        """The plan's own set-points hold at the expected price, and for every device that no price moves.
+        """Builds the curve from a plan.
 
-        `others_kw` is the expected net load less the position.
+        The plan's own set-points hold at the expected price, and for every device that no price moves. `others_kw` is
+        the expected net load less the position.
         """
         assert plan.curve_kw is not None
         power_kw = setpoint_kw[:, 0]
@@ -36,12 +37,12 @@ class StepCurve:
         return cls(expected.curve_eur_mwh, np.where(moves, plan.curve_kw, [power_kw, *band_kw]), beyond_kw)
 
     def holding(self, is_held: Array, power_kw: Array, band_kw: Array | None) -> "StepCurve":
-        """This curve with those devices kept at the first step of these set-points, whatever the price."""
+        """Returns this curve with the devices in `is_held` fixed at the first step of these set-points."""
         held_kw = np.array([power_kw] * 3 if band_kw is None else [power_kw, *band_kw])[:, :, 0]
         return replace(self, setpoints_kw=np.where(is_held, held_kw, self.setpoints_kw)) if is_held.any() else self
 
     def cleared_kw(self, price_eur_mwh: float) -> Array:
-        """[column, device], by linear interpolation. The ends hold beyond the curve."""
+        """Interpolates the set-points at a price, as [column, device]. Beyond the curve, its ends hold."""
         place = float(np.interp(price_eur_mwh, self.price_eur_mwh, np.arange(len(self.price_eur_mwh))))
         below, above = self.setpoints_kw[int(place)], self.setpoints_kw[int(np.ceil(place))]
         return below + (place - int(place)) * (above - below)
@@ -50,7 +51,7 @@ class StepCurve:
         return float(np.interp(price_eur_mwh, self.price_eur_mwh, self.beyond_position_kw))
 
     def table(self) -> pd.DataFrame:
-        """A row for each point, with lists in the order of the fleet's devices."""
+        """Returns a table with a row for each point, whose lists are in the order of the fleet's devices."""
         lists = {name: list(self.setpoints_kw[:, column]) for column, name in enumerate(COLUMNS)}
         return pd.DataFrame({"price_eur_mwh": self.price_eur_mwh, "beyond_kw": self.beyond_position_kw, **lists})
 

@@ -1,4 +1,4 @@
-"""By how much each home's meter went beyond that home's own limits."""
+"""Measures by how much each home's meter exceeded that home's connection limits."""
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,11 @@ from hems_tasks.stages.context import Context
 
 _TOLERANCE_KW = 0.01
 _WORTH_TELLING_KW = 0.25
-"""About one ampere, which is a charger's smallest step."""
+"""The smallest turn-down that raises an alert: about one ampere, which is a charger's smallest step."""
 
 
 def excess_kw(context: Context, home_id: pd.Index, meter_kw: Array) -> Array | None:
-    """[home, step], or None if no home has a limit."""
+    """Returns the power beyond each home's limits, [home, step], or None if no home has a limit."""
     import_kw, export_kw = limits_kw = context._limits_kw(home_id)
     if np.isinf(limits_kw).all():
         return None
@@ -31,7 +31,7 @@ def breach_alerts(home_id: pd.Index, beyond_kw: Array | None) -> list[str]:
 
 
 def turned_down_alerts(device_id: Array, turned_down_kw: Array | None) -> list[str]:
-    """For simulated devices whose set-points would have breached a limit. `turned_down_kw` is [device, step]."""
+    """Returns an alert for simulated devices that load management turned down. `turned_down_kw` is [device, step]."""
     if turned_down_kw is None or not (is_down := turned_down_kw > _WORTH_TELLING_KW).any():
         return []
     return [

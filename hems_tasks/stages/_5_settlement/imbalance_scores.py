@@ -12,7 +12,7 @@ from hems_tasks.stages.context import Context
 
 
 def imbalance_scores(context: Context, actual_eur_mwh: Array) -> list[dict[str, object]]:
-    """A row for each series and lead, beside the error of repeating the last known price.
+    """Returns a row of scores for each series and lead time, with the error of a persistence forecast.
 
     `actual_eur_mwh` is [long or short, step], with NaN where no price is published.
     """

@@ -1,4 +1,4 @@
-"""What the homes really used on a day, with estimates where readings are missing or impossible."""
+"""Reads what the homes really used on a day, with estimates where readings are missing or impossible."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _DAYS_BEFORE = 14
 
 @dataclass(frozen=True)
 class Metered:
-    """Arrays are [home, step], and leave out the controlled devices."""
+    """The homes' load and PV on a settled day, as [home, step], without the controlled devices."""
 
     home_id: pd.Index
     load_kw: Array
@@ -69,13 +69,13 @@ def metered(context: Context, view: View) -> Metered:
 
 
 def week_before_kw(past_kw: pd.Series, times: pd.DatetimeIndex, otherwise_kw: Array) -> Array:
-    """What the naive bid and the baseline expect."""
+    """Returns the values of seven days before, which the naive bid and the baseline use as their forecast."""
     found_kw = past_kw.reindex(times - pd.Timedelta(days=7)).to_numpy()
     return np.where(np.isnan(found_kw), otherwise_kw, found_kw)
 
 
 def _during(findings: pd.DataFrame, kind: str, home_id: pd.Index, times: pd.DatetimeIndex) -> Array:
-    """[home, step]: where a finding of that kind about load or PV holds."""
+    """Marks the cells, [home, step], that a data-quality finding of that kind about load or PV covers."""
     found = findings[
         (findings["kind"] == kind) & (findings["column"] != "hot_water_kw") & findings["home_id"].isin(home_id)
     ]

@@ -1,4 +1,7 @@
-"""Where devices really ran, a home's grid meter decides its bill, and a device without readings makes it a guess."""
+"""Settles homes whose devices really ran on their grid meter's readings.
+
+Without such a reading, a gap in a device's telemetry makes the home's bill an estimate.
+"""
 
 from dataclasses import replace
 
@@ -16,7 +19,7 @@ from hems_tasks.store.view import View
 
 
 def on_grid_meters(context: Context, view: View, homes: Metered, dispatch: Dispatch) -> tuple[Metered, list[str]]:
-    """The homes, with the load that makes each one's total agree with its grid meter, and alerts.
+    """Adjusts each home's load so that its total agrees with its grid meter. Returns the homes and alerts.
 
     Devices that exist only in the simulator still come on top of that meter.
     """
@@ -39,7 +42,7 @@ def on_grid_meters(context: Context, view: View, homes: Metered, dispatch: Dispa
 
 
 def _real(context: Context, view: View, dispatch: Dispatch) -> tuple[Array, Array]:
-    """[device]: whether it ran behind its home's meter. [device, step]: where its power is no longer reported."""
+    """Returns which devices really ran behind their home's meter, and their telemetry gaps as [device, step]."""
     day, device_id = context.day, context.devices.device_id
     is_real, went_silent = np.zeros(len(device_id), bool), np.zeros(dispatch.measured.shape, bool)
     if not context.is_record:
@@ -55,7 +58,7 @@ def _real(context: Context, view: View, dispatch: Dispatch) -> tuple[Array, Arra
 
 
 def _grid_kw(view: View, times: pd.DatetimeIndex, home_id: pd.Index) -> Array:
-    """[home, step]: import less export, NaN where a register that is in use has no reading."""
+    """Returns import less export, [home, step], with NaN where a register that is in use has no reading."""
     meters, registers = view.panel("meters", times), ("import_kw", "export_kw")
     drawn_kw, fed_kw = (meters.of(name, meters.members) for name in registers)
     is_read = ~(np.isnan(drawn_kw) & np.isnan(fed_kw))

@@ -1,4 +1,4 @@
-"""Sets a settled day against what the homes would have done alone, and shares out the gain."""
+"""Compares a settled day with what the homes would have done unsteered, and distributes the gain."""
 
 from dataclasses import dataclass
 
@@ -21,15 +21,15 @@ from hems_tasks.stages.context import Context
 @dataclass(frozen=True)
 class Savings:
     bills: pd.DataFrame
-    """With the credit in the total, and each home's saving."""
+    """The bills, with the gain-share credit in the total, and with each home's saving."""
     alone_parts_eur: Array
-    """[energy at the day-ahead price, fees and taxes, or the devices' own costs, step], if left alone."""
+    """[part, step]: the unsteered cost in three parts: day-ahead energy, fees and taxes, and device costs."""
     alone_kw: Array
-    """[device, step]"""
+    """[device, step]: the devices' power if unsteered."""
     stored_eur: float
     """The worth of the energy that the stores have gained beyond what they would have alone."""
     ledger: Ledger
-    """At the day's end."""
+    """The ledger at the day's end."""
 
     @property
     def alone_eur(self) -> Array:
@@ -37,7 +37,7 @@ class Savings:
         return self.alone_parts_eur.sum(axis=0)
 
     def gains_eur(self, settlement: pd.DataFrame, devices_eur: Array) -> dict[str, Array]:
-        """Each step's saving by source. `devices_eur` is the devices' own costs as they were."""
+        """Splits each step's saving by source. `devices_eur` is the devices' real costs, such as wear."""
         energy_eur = settlement["metered_kwh"] * settlement["price_eur_mwh"] / 1000
         alone_energy_eur, alone_fees_eur, alone_devices_eur = self.alone_parts_eur
         gains_eur = (
@@ -50,7 +50,10 @@ class Savings:
 
 
 class Comparison:
-    """`fleet` has the day's real drivers, and `real` is what it did."""
+    """Simulates the day unsteered, to compare with the real one.
+
+    `fleet` has the day's real drivers, and `real` is what it did.
+    """
 
     def __init__(
         self, context: Context, ledger: Ledger, fleet: Fleet, real: Dispatch, homes: Metered, retail: Retail
@@ -67,7 +70,12 @@ class Comparison:
         self._usage = Usage(homes.home_id, meter_kw, self._hours, self._before["peak_kw"].to_numpy())
 
     def savings(self, bills: pd.DataFrame, margin_eur: float, price_eur_mwh: Array) -> Savings:
-        """`margin_eur` is what the aggregator keeps of those bills and of its income from requests."""
+        """Works out each home's saving and its gain-share credit.
+
+            saving = bill if unsteered - bill after the credit - extra wear + value of extra stored less unserved energy
+
+        `margin_eur` is what the aggregator keeps of those bills and of its income from requests.
+        """
         usage, real, alone = self._usage, self._real, self._alone
         energy_eur = usage.meter_kw.sum(axis=0) * self._hours * price_eur_mwh / 1000
         fees_eur = billing.passed_on_eur(usage, self._retail)
@@ -104,14 +112,14 @@ class Comparison:
         return Savings(bills, parts_eur, alone.power_kw, int(stored_cents.sum()) / 100, ledger)
 
     def _owed_cents(self, month: pd.DataFrame, margin_gain_cents: int) -> Array:
-        """Homes that have left keep what they were given, and it is no longer the aggregator's to share."""
+        """Returns each home's credit for the month so far. What departed homes were given is not shared again."""
         assert self._share is not None
         cash, stored, moved_kwh, _ = (month[name].to_numpy() for name in MONTH_SUMS)
         left_cents = margin_gain_cents - int(self._absent()["credited_cents"].sum())
         return month_credits(cash.astype(np.int64), stored.astype(np.int64), moved_kwh, left_cents, self._share)
 
     def _stock_and_unserved_cents(self) -> tuple[Array, Array]:
-        """[home]: what its stores hold beyond those left alone, and the energy that it was denied beyond them.
+        """Values each home's extra stored energy and extra unserved energy, against the unsteered day.
 
         A kWh counts at the day's mean of the buying and the selling price. Shed load has a price of its own.
         """
