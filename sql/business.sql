@@ -1,9 +1,9 @@
 -- Bills, the grid operator's limits and requests, and flexibility offers.
 
 CREATE VIEW bills AS
-SELECT * EXCLUDE (stage, table_name)
+SELECT * EXCLUDE (stage, table_name) REPLACE (coalesce(adjustment_eur, 0) AS adjustment_eur)
 FROM record_rows('settle', 'bills', NULL::STRUCT(
-    home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, peak_kw DOUBLE, total_eur DOUBLE,
+    home_id VARCHAR, import_kwh DOUBLE, export_kwh DOUBLE, peak_kw DOUBLE, adjustment_eur DOUBLE, total_eur DOUBLE,
     gain_share_eur DOUBLE, alone_eur DOUBLE, extra_wear_eur DOUBLE, stored_eur DOUBLE, saving_eur DOUBLE
 ));
 
@@ -18,6 +18,11 @@ GROUP BY community, month, home_id;
 CREATE VIEW books AS
 SELECT * EXCLUDE (stage, table_name)
 FROM record_rows('settle', 'books', NULL::STRUCT(bills_eur DOUBLE, settlement_eur DOUBLE, margin_eur DOUBLE));
+
+-- `home_id` is NULL for the change in what the community itself paid.
+CREATE VIEW adjustments AS
+SELECT * EXCLUDE (stage, table_name) REPLACE (for_day::DATE AS for_day, nullif(home_id, '') AS home_id)
+FROM record_rows('settle', 'adjustments', NULL::STRUCT(for_day VARCHAR, home_id VARCHAR, adjustment_eur DOUBLE));
 
 CREATE VIEW limits AS FROM record_steps('publish', 'limits', NULL::STRUCT(
     time TIMESTAMPTZ, min_kw DOUBLE, max_kw DOUBLE, max_ramp_kw DOUBLE, requested BOOLEAN, excess_kw DOUBLE

@@ -1,4 +1,5 @@
--- The run that counts for each day: the last live bid, else the latest replay, a settled one before any other.
+-- The version that counts for each day. A closed one always does. Otherwise the last live bid does.
+-- Without a live bid, the newest settled replay counts, or else the newest replay.
 -- Archive.record in hems_tasks/store/runs.py states the same rule.
 
 CREATE MACRO record_rank(kind, published_at, settled, version) AS CASE kind
@@ -11,9 +12,12 @@ WITH published AS (
     SELECT community, day, version, manifest ->> 'kind' AS kind, (manifest ->> 'published_at')::TIMESTAMPTZ AS published_at
     FROM latest_manifests('publish')
 )
-SELECT community, day, arg_max(version, record_rank(kind, published_at, attempt IS NOT NULL, version)) AS version
+SELECT community, day, arg_max(
+    version, if(closing.attempt IS NULL, record_rank(kind, published_at, settling.attempt IS NOT NULL, version), [3])
+) AS version
 FROM published
-LEFT JOIN latest_attempts(NULL, 'settle') USING (community, day, version)
+LEFT JOIN latest_attempts(NULL, 'settle') AS settling USING (community, day, version)
+LEFT JOIN latest_attempts(NULL, 'close') AS closing USING (community, day, version)
 WHERE kind IN ('live', 'replay')
 GROUP BY ALL;
 
@@ -36,5 +40,22 @@ SELECT
 FROM runs
 QUALIFY row_number() OVER (
     PARTITION BY community, day
-    ORDER BY record_rank(kind, published_at, settled, version) DESC NULLS LAST, what_if, version DESC
+    ORDER BY closed DESC, record_rank(kind, published_at, settled, version) DESC NULLS LAST, what_if, version DESC
 ) = 1;
+
+-- Who did what. `done_by` is NULL for versions from before it was archived.
+CREATE VIEW actions AS
+SELECT
+    community, day, version,
+    (manifest ->> 'finished_at')::TIMESTAMPTZ AS done_at,
+    manifest ->> 'by' AS done_by,
+    CASE
+        WHEN stage = 'close' THEN 'close'
+        WHEN (manifest ->> 'restored_from') IS NOT NULL THEN 'restore'
+        WHEN (manifest ->> 'what_if')::BOOLEAN THEN 'what_if'
+        WHEN (manifest ->> 'rerun_of') IS NOT NULL THEN 'rerun'
+        ELSE 'run'
+    END AS action,
+    coalesce(manifest ->> 'restored_from', manifest ->> 'rerun_of')::INTEGER AS from_version,
+    (manifest -> 'changes')::VARCHAR[] AS changes
+FROM (FROM latest_manifests('begin') UNION ALL FROM latest_manifests('close'));

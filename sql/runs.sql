@@ -64,9 +64,11 @@ WITH
             "simulated": "BOOLEAN", "provisional": "BOOLEAN", "stale": "BOOLEAN"
         }'))
         FROM latest_manifests('settle')
-    )
+    ),
+    closing AS (SELECT community, day, version, true AS closed FROM latest_attempts(NULL, 'close'))
 SELECT
-    * EXCLUDE (config) REPLACE (coalesce(settled.settled, false) AS settled) RENAME (finished_at AS begun_at),
+    * EXCLUDE (config) REPLACE (coalesce(settled.settled, false) AS settled, coalesce(closed, false) AS closed)
+    RENAME (finished_at AS begun_at),
     -- A day that release 0.2.0 settled has only its baseline, until it is settled again.
     coalesce(alone_cost_eur + stored_eur, baseline_cost_eur) - cost_eur AS saving_eur,
     cost_eur IS NOT NULL AND alone_cost_eur IS NULL AS older_baseline,
@@ -75,4 +77,5 @@ SELECT
 FROM begun
 LEFT JOIN forecast USING (community, day, version)
 LEFT JOIN published USING (community, day, version)
-LEFT JOIN settled USING (community, day, version);
+LEFT JOIN settled USING (community, day, version)
+LEFT JOIN closing USING (community, day, version);

@@ -6,6 +6,7 @@ import typer
 
 from hems_tasks.cli import (
     _gateway,
+    _records,
     backtest,
     case,
     check,
@@ -39,6 +40,10 @@ app.command()(days.plan)
 app.command()(days.step)
 app.command()(days.run)
 app.command()(days.settle)
+app.command()(_records.what_if)
+app.command()(_records.rerun)
+app.command()(_records.restore)
+app.command()(_records.close)
 app.command()(_gateway.gateway)
 app.command()(_gateway.release)
 app.command()(_gateway.credentials)

@@ -101,6 +101,9 @@ class Fleet:
             for name in columns(type(devices), "state"):
                 present = zip(devices.device_id.tolist(), getattr(devices, name).tolist(), strict=True)
                 states[name] = np.array([saved.get((name, device_id), value) for device_id, value in present])
+            if "stored_kwh" in states:  # the store may have been swapped for a smaller one
+                most_kwh = getattr(devices, "capacity_kwh", np.inf)
+                states["stored_kwh"] = np.where(states["stored_kwh"] > most_kwh + 1e-6, most_kwh, states["stored_kwh"])
             return replace(devices, **states)
 
         return self.map(restore)

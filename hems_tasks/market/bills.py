@@ -91,6 +91,8 @@ def books(bills: pd.DataFrame, settlement: pd.DataFrame, device_cost_eur: float)
 
 def summed(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """Daily bills or books added up, with the number of days in each sum."""
+    if "adjustment_eur" in table:  # only a day that carries adjustments has the column
+        table = table.fillna({"adjustment_eur": 0.0})
     money = [name for name in table if name.endswith("_eur")]
     how = {name: "sum" for name in table if name.endswith("_kwh")} | {"peak_kw": "max"} | dict.fromkeys(money, "sum")
     # Days from before a column existed leave it blank, and so is then its sum.

@@ -25,19 +25,19 @@ class Period(Section):
     """A price for some hours. All conditions that are given must hold, by the local clock and calendar."""
 
     eur_kwh: float
-    """Takes the place of the rate's `eur_kwh`."""
+    """Replaces the tariff's `eur_kwh` during the period."""
     start: TimeOfDay = dt.time()
     """When it begins."""
     end: TimeOfDay = dt.time()
-    """When it ends. Before `start`, the period covers the day's first hours and its last."""
+    """When it ends. A period from 22:00 to 06:00 covers both ends of the same day."""
     days: Annotated[tuple[Weekday, ...] | None, _OneOrMany] = None
     """Days of the week, such as `[sat, sun]`."""
     months: Annotated[tuple[Annotated[int, Field(ge=1, le=12)], ...] | None, _OneOrMany] = None
     """Months, from 1 to 12."""
     dates: Annotated[tuple[dt.date, ...] | None, _OneOrMany] = None
-    """Single days, such as holidays or called critical peaks."""
+    """Single days, such as holidays or announced critical peaks."""
     above_eur_mwh: float | None = None
-    """Only in steps whose day-ahead price is above this: a critical peak that the market calls."""
+    """Applies only in steps whose day-ahead price is above this."""
 
 
 class Rate(Section):
@@ -66,7 +66,7 @@ class Tariff(Section):
     import_fee_eur_kwh: float = Field(default=0.0, ge=0)
     """Charged on what each home draws."""
     import_tax_eur_kwh: float = Field(default=0.0, ge=0)
-    """Energy tax on the same."""
+    """Energy tax on what each home draws."""
     peak_eur_kw_month: float = Field(default=0.0, ge=0)
     """Charged on each home's highest import in one step of the calendar month."""
     peak_free_kw: float = Field(default=0.0, ge=0)
@@ -81,8 +81,11 @@ class Tariff(Section):
 class TariffSettings(Tariff):
     """What homes pay at their own meters."""
 
+    close_after_days: int | None = Field(default=None, ge=1, le=3660)
+    """The daily settlement closes the days that lie this many days or more before the one it settles. A closed day's
+    bills no longer change. If unset, only `hems close` and the Day page close days."""
     gain_share: float | None = Field(default=None, ge=0, le=1)
-    """If set, each month's bills first make every home whole against what it would have paid alone. The homes then get
-    this share of what the aggregator has gained."""
+    """If set, monthly bills refund any home that pays more than it would have without steering. The homes also get this
+    share of the aggregator's remaining gain."""
     alternatives: dict[str, Tariff] = Field(default_factory=dict)
-    """Named tariffs for `hems tariffs` to compare with this one. What one leaves out is as in this one."""
+    """Named tariffs for `hems tariffs` to compare. They inherit unset keys from this one."""

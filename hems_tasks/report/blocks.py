@@ -124,7 +124,7 @@ class Field:
     name: str
     label: str
     value: str
-    kind: Literal["select", "date", "search"] = "select"
+    kind: Literal["select", "date", "search", "text", "lines"] = "select"
     options: Sequence[tuple[str, str]] = ()
 
 
@@ -135,7 +135,16 @@ class Form:
     hidden: Mapping[str, object] = field(default_factory=dict)
 
 
-Block = Tiles | Notice | Empty | Table | Chart | Links | Calendar | Form
+@dataclass(frozen=True)
+class _ActionForm:
+    """A form that changes something. Only its button sends it."""
+
+    action: str
+    button: str
+    fields: Sequence[Field] = ()
+
+
+Block = Tiles | Notice | Empty | Table | Chart | Links | Calendar | Form | _ActionForm
 
 
 @dataclass(frozen=True)

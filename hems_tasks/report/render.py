@@ -69,5 +69,5 @@ def _template() -> Template:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.globals |= {"asset": asset, "address": _address, "figure": _figure, "has_charts": _has_charts}
-    environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["kind"] = lambda block: type(block).__name__.removeprefix("_")
     return environment.get_template("page.html")

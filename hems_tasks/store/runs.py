@@ -66,6 +66,16 @@ class Run:
         """Whether that stage is done and made that table."""
         return self.done(stage) and f"{table}.parquet" in self.manifest(stage)["files"]
 
+    @property
+    def _is_closed(self) -> bool:
+        """Whether it is the record of a closed day."""
+        return self.done("close")
+
+    @property
+    def _latest_settlement(self) -> str:
+        """The stage that the next day starts from. A closed day's corrections stand beside its settlement."""
+        return "correction" if self.done("correction") else "settle"
+
     def table(self, stage: str, name: str) -> pd.DataFrame:
         with self._opened(stage, name) as file:
             is_large = file.metadata.num_rows > _ROWS_WORTH_THREADS
@@ -115,6 +125,24 @@ class Run:
                 draft.rename(target)
                 for folder in (target, target.parent, self.path):
                     flush_folder(folder)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+
+    def _copy_from(self, source: "Run", stages: list[str], changes: Mapping[str, Mapping[str, Any]]) -> None:
+        """Makes this version, all at once, from those stages of another. `changes` are facts by stage."""
+        draft = self.path.with_name(f".draft-{uuid.uuid4().hex}")
+        with writing_to(self.path):
+            try:
+                for stage in stages:
+                    folder = draft / self._attempt(stage, 1).relative_to(self.path)
+                    shutil.copytree(source.folder(stage), folder)
+                    manifest = {**source.manifest(stage), **changes.get(stage, {})}
+                    (folder / _MANIFEST).write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+                for path in draft.rglob("*"):
+                    (flush if path.is_file() else flush_folder)(path)
+                shutil.rmtree(self.path, ignore_errors=True)  # left by a run that died before its first stage
+                draft.rename(self.path)
+                flush_folder(self.path.parent)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
 
@@ -206,12 +234,15 @@ class Archive:
         return next((run for run in self.runs(date) if run.manifest("begin")["run_id"] == run_id), None)
 
     def record(self, date: dt.date) -> Run | None:
-        """The run that counts: the last live bid, else the latest replay, a settled one before any other.
+        """The version that counts. A closed one always does. Otherwise the last live bid does.
 
+        Without a live bid, the newest settled replay counts, or else the newest replay.
         sql/records.sql states the same rule.
         """
         ranked = []
         for run in self.runs(date):
+            if run._is_closed:
+                return run
             facts = run.manifest("publish") if run.done("publish") else {"kind": None}
             if facts["kind"] == "live":
                 ranked.append(((2, facts["published_at"], run.key.version), run))
@@ -225,6 +256,12 @@ class Archive:
 
     def records_after(self, date: dt.date) -> Iterator[Run]:
         return filter(None, (self.record(day) for day in self.days() if day > date))
+
+    def _corrected(self) -> list[Run]:
+        """The closed records whose readings or prices have changed since, oldest first."""
+        folders = {path.parents[1] for path in self.path.glob("day=*/version=*/stage=correction/attempt=*")}
+        days = sorted(dt.date.fromisoformat(folder.parent.name.removeprefix("day=")) for folder in folders)
+        return [run for run in map(self.record, days) if run]
 
     def new_run(self, date: dt.date) -> Run:
         """The next version. Hold the day's lock until its first stage is written."""

@@ -8,15 +8,16 @@ from typing import Any, cast
 from airflow.sdk import get_current_context
 from airflow.sdk.exceptions import AirflowSkipException
 
+from hems_plugin import form
 from hems_plugin.backfill_id import BackfillId
 from hems_plugin.communities import config_of
-from hems_plugin.tasks import Job, hold_scheduled_run, report, run_config
+from hems_plugin.tasks import Job, _started_by, hold_scheduled_run, report, run_config
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.stages._table import DAILY, leading_to
 from hems_tasks.stages.outcome import Outcome
-from hems_tasks.store.runs import RunKey
+from hems_tasks.store.runs import Archive, RunKey
 
 TO_BID = ("solve", "publish")
 TO_SETTLEMENT = tuple(stage.task_id or stage.name for stage in DAILY if stage.after_delivery)
@@ -76,6 +77,12 @@ def _load_sources(config: Config, day: clock.Day) -> Outcome:
 
 
 def _begin(config: Config, day: clock.Day, run_id: str) -> tuple[RunKey, Outcome]:
-    from hems_tasks.stages._2_bid.begin import open_run
+    """A what-if starts from the day's record, so that it differs from it only in the fields that were filled."""
+    from hems_tasks.stages._2_bid.begin import open_run, open_variant
+    from hems_tasks.stages._6_records.variant import Variant
 
-    return open_run(config, day.date, get_current_context()["params"]["what_if"], run_id)
+    params = get_current_context()["params"]
+    if params["what_if"] and (record := Archive(config.store, config.name).record(day.date)):
+        changes = form.overrides(params, Variant.of(record).config, day.date)
+        return open_variant(Variant.of(record, changes), True, run_id, _started_by())
+    return open_run(config, day.date, params["what_if"], run_id, by=_started_by())

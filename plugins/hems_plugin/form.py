@@ -27,19 +27,24 @@ _SETTINGS: dict[str, tuple[str, str, dict[str, Any]]] = {
     "max_export_kw": ("Export limit (kW)", "grid.max_export_kw", {}),
     "max_ramp_kw_per_h": ("Ramp limit (kW per hour)", "grid.max_ramp_kw_per_h", {}),
 }
-_WHEN = {"type": ["null", "string"], "description_md": "A local time on the day, such as 17:00, or 2025-06-01T17:00."}
+_WHEN = {"type": ["null", "string"], "description": "A local time on the day, such as 17:00, or 2025-06-01T17:00."}
 _REQUEST: dict[str, tuple[str, dict[str, Any]]] = {
     "start": ("From", _WHEN),
     "end": ("Until", _WHEN),
     "max_import_kw": ("Draw at most (kW)", {}),
     "max_export_kw": ("Feed in at most (kW)", {}),
-    "power_kw": ("Hold at (kW)", {"description_md": "The power that it must draw, negative for feeding in."}),
+    "power_kw": ("Hold at (kW)", {"description": "The power that it must draw, negative for feeding in."}),
     "tolerance_kw": ("Give or take (kW)", {}),
     "max_ramp_kw_per_h": ("Ramp at most (kW per hour)", {}),
     "payment_eur": ("Payment (EUR)", {}),
     "cancel": ("Cancel earlier requests", {"type": ["null", "boolean"]}),
 }
-_BACKFILL_NOTE = '**A backfill ignores all these fields unless "Override parameters on existing runs" is ticked.**'
+_WHAT_IF = (
+    "Ticked: the run starts from the settings of the day's record, and is kept beside it. "
+    "Not ticked: the run replaces the day's record. Before the gate it becomes the binding bid. For a past day it "
+    "replaces the settlement and the bills, unless the day is closed or had a binding bid. "
+    'A backfill ignores all these fields unless "Override parameters on existing runs" is ticked.'
+)
 
 
 def community_field() -> dict[str, Param]:
@@ -54,11 +59,10 @@ def day_fields(default: str) -> dict[str, Param]:
 
 
 def day_ahead_fields() -> dict[str, Param]:
-    what_if = "Keep the result beside the day's record. Without this, a run before the gate becomes the binding bid."
     settings = {field: _setting_field(*details) for field, details in _SETTINGS.items()}
     return {
         **day_fields("tomorrow. A backfill ignores this field"),
-        "what_if": Param(False, title="What-if", type="boolean", description_md=f"{what_if} {_BACKFILL_NOTE}"),
+        "what_if": Param(False, _WHAT_IF, title="What-if", type="boolean"),
         **settings,
         **request_fields(),
     }
@@ -148,7 +152,7 @@ def _request(params: Mapping[str, Any], date: dt.date) -> GridRequest | None:
 def _setting_field(title: str, key: str, schema: dict[str, Any]) -> Param:
     section, name = key.split(".")
     return _field(
-        Config.model_fields[section].annotation, name, title, section.title(), schema, f" Empty: the config's `{key}`."
+        Config.model_fields[section].annotation, name, title, section.title(), schema, f" Empty: the config's {key}."
     )
 
 
@@ -161,7 +165,8 @@ def _field(model: Any, name: str, title: str, section: str, schema: dict[str, An
         for bound, word in (("ge", "minimum"), ("le", "maximum"))
         if hasattr(rule, bound)
     }
-    text = " ".join(setting.description.split()) + note
+    # Plain text, as Airflow sets Markdown help in a size and colour that are hard to read.
+    text = " ".join(setting.description.split()).replace("`", "") + note
     return Param(
-        None, title=title, section=section, **{"type": ["null", "number"], "description_md": text, **bounds, **schema}
+        None, title=title, section=section, **{"type": ["null", "number"], "description": text, **bounds, **schema}
     )

@@ -86,6 +86,11 @@ def run_config(job: Job) -> Config:
     return with_overrides(config, changes) if changes else config
 
 
+def _started_by() -> str:
+    """The user who triggered this run, for the archive."""
+    return get_current_context()["dag_run"].triggering_user_name or "Airflow's schedule"
+
+
 def hold_scheduled_run(until: dt.datetime) -> None:
     """Gives the worker back, and has Airflow start the task again at that time."""
     if get_current_context()["dag_run"].run_type == "scheduled" and until > dt.datetime.now(dt.UTC):

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 
 import pandas as pd
 import pytest
@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from hems_tasks.store.runs import Archive
 from tests.airflow.instance import until
 from tests.browser import browser_page, drawn_charts
+from tests.community import hems
 
 pytestmark = pytest.mark.airflow
 
@@ -160,7 +161,7 @@ def test_the_pages_follow_airflows_theme_as_it_changes(page):
 
 
 @pytest.mark.parametrize(
-    "path", ["", "day", "homes", "home", "history", "compare", "run", "download", "static/hems.js"]
+    "path", ["", "day", "homes", "home", "history", "compare", "run", "download", "act", "acting", "static/hems.js"]
 )
 def test_nothing_is_served_without_the_login(site, path):
     assert requests.get(f"{site.api.url}/hems/{path}", timeout=120).status_code == 401
@@ -180,3 +181,48 @@ def test_tariffs_are_compared_from_the_form_and_read_on_the_runs_tab(site, page)
     assert site.api.finished(run)["state"] == "success"
     page.goto(f"/hems/run?dag=hems_tariffs&run={quote(run['dag_run_id'])}")
     expect(page.get_by_role("row").filter(has_text=re.compile("current|flat")).filter(has_text="All")).to_have_count(2)
+
+
+def test_the_printed_link_leads_through_the_login_and_back(site, logged_in):
+    with logged_in[0].context.browser.new_context(base_url=site.api.url) as stranger:
+        page = stranger.new_page()
+        page.goto("/hems/history?community=town")
+        page.locator("input[name=username]").fill(site.api.user)
+        page.locator("input[name=password]").fill(site.api.password)
+        page.keyboard.press("Enter")
+        expect(page.locator("h1")).to_have_text("History")
+
+
+def test_a_what_if_a_restore_and_a_close_from_the_day_page(site, page):
+    """In a community's far past, as closing reaches back over all earlier days."""
+    date, archive = dt.date(2020, 3, 4), Archive(site.store, "town")
+    run = ("run", site.configs["town"], "--store", site.store, "--day", date, "--set", "control.method=schedule")
+    for method in ("stochastic", "naive"):
+        assert hems(*run, "--set", f"planning.method={method}")[0] == 0
+    page.goto("/plugin/hems/hems/")
+    frame = page.frame_locator("iframe")
+    expect(frame.locator("h1")).to_be_visible()
+
+    def ask(link, **query):
+        page.frames[1].goto(f"/hems/day?{urlencode({'community': 'town', 'day': date, **query})}")
+        frame.get_by_role("link", name=link, exact=True).click()
+
+    def confirm(button, title):
+        frame.get_by_role("button", name=button).click()
+        expect(frame.locator("h1")).to_have_text(title, timeout=300_000)
+
+    ask("Restore this version", version=1)
+    confirm("Restore version 1", "Done")
+    assert archive.record(date).table("settle", "bills").equals(archive.runs(date)[0].table("settle", "bills"))
+    ask("What if")
+    frame.get_by_label("Method").select_option("deterministic")
+    frame.get_by_label("Any other settings").fill("devices.batteries.capacity_kwh=40")
+    confirm("Run the what-if", "Compare versions")
+    expect(frame.get_by_role("row", name="planning.method stochastic deterministic")).to_be_visible()
+    expect(frame.get_by_role("row", name="control.method")).to_have_count(0)
+    assert set(archive.runs(date)[3].table("begin", "batteries")["capacity_kwh"]) == {40}
+    ask("Close")
+    confirm("Close for good", "Done")
+    frame.get_by_role("link", name="Back to the day").click()
+    expect(frame.get_by_text("This day is closed.")).to_be_visible()
+    expect(frame.get_by_role("row", name=f"{site.api.user} Closed the day 3")).to_be_visible()

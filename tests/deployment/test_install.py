@@ -18,7 +18,15 @@ from tests.deployment.compose import ROOT
 
 pytestmark = pytest.mark.install
 
-DAGS = {"hems_day_ahead", "hems_gate_watch", "hems_intraday", "hems_settle", "hems_tariffs"}
+DAGS = {
+    "hems_actions",
+    "hems_backtest",
+    "hems_day_ahead",
+    "hems_gate_watch",
+    "hems_intraday",
+    "hems_settle",
+    "hems_tariffs",
+}
 
 
 @pytest.fixture(scope="module")

@@ -75,7 +75,7 @@
   addEventListener("keydown", (event) => (typedAt = event.timeStamp));
   addEventListener("change", ({ target, timeStamp }) => {
     const picked = target.type === "date" && target.value && timeStamp - typedAt > 200;
-    if (picked || target.tagName === "SELECT") target.form.submit();
+    if (target.form?.method === "get" && (picked || target.tagName === "SELECT")) target.form.submit();
   });
 
   if (root.dataset.refresh) {

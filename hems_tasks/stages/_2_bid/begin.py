@@ -1,8 +1,11 @@
 """Opens a new version of a day, with a snapshot of all that it will be computed from."""
 
 import datetime as dt
+import getpass
+import os
 import platform
 import time
+from dataclasses import replace
 from importlib.metadata import version
 
 import pandas as pd
@@ -17,6 +20,7 @@ from hems_tasks.forecast.settings import PRICE_HISTORY_DAYS
 from hems_tasks.stages._1_inputs.ingest import file_notes
 from hems_tasks.stages._1_inputs.tables import read_devices as read_devices
 from hems_tasks.stages._1_inputs.tables import read_home_limits as read_home_limits
+from hems_tasks.stages._6_records.variant import Variant
 from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
@@ -37,10 +41,38 @@ def begin(
 
 
 def open_run(
-    config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None, shelf: str = RECORDS
+    config: Config, date: dt.date, what_if: bool = False, run_id: str | None = None, shelf: str = RECORDS, by: str = ""
 ) -> tuple[RunKey, Outcome]:
     """Opens a version of the day. The same `run_id` gives the same version, so a retried task opens no other."""
-    archive, result = Archive(config.store, config.name, shelf), _snapshot(config, date, what_if, run_id)
+    day, alerts, ignored = config.day(date), list[str](), list[str]()
+    fleet, home_limits = _read_tables(config, day, what_if, alerts, ignored)
+    result = _snapshot(config, day, fleet, home_limits)
+    facts = {**result.facts, "what_if": what_if, "fallback": bool(alerts)}
+    result = replace(result, facts=facts, alerts=(*alerts, *ignored))
+    return _open(Archive(config.store, config.name, shelf), date, result, run_id, by)
+
+
+def open_variant(variant: Variant, what_if: bool, run_id: str | None = None, by: str = "") -> tuple[RunKey, Outcome]:
+    """Opens a version whose bid sees the same data as that of `variant.base`, and none that has arrived since."""
+    base, begun = variant.base, variant.base.manifest("begin")
+    day = variant.config.day(base.date)
+    is_same_time = variant.config.decision_time(day) == Context(base).config.decision_time(day)
+    known_at = pd.Timestamp(begun["known_at"]) if is_same_time else None
+    result = _snapshot(variant.config, day, variant.fleet, variant.home_limits, known_at, begun["revision"])
+    facts = {"what_if": what_if, "fallback": False, "rerun_of": base.key.version, "changes": variant.changes}
+    return _open(base.archive, base.date, replace(result, facts={**result.facts, **facts}), run_id, by)
+
+
+def local_user() -> str:
+    """The login name of this process. A container's user may have only a number."""
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):
+        return f"user {os.getuid()}"
+
+
+def _open(archive: Archive, date: dt.date, result: Result, run_id: str | None, by: str) -> tuple[RunKey, Outcome]:
+    result = replace(result, facts={"run_id": run_id, "by": by or local_user(), **result.facts})
     with archive.lock(date):
         run = archive.find(date, run_id) if run_id else None
         if run is None:
@@ -49,16 +81,19 @@ def open_run(
     return run.key, outcome(run, "begin")
 
 
-def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) -> Result:
-    day, alerts, ignored = config.day(date), list[str](), list[str]()
-    fleet, home_limits = _read_tables(config, day, what_if, alerts, ignored)
-    config = config.model_copy(update={"market": config.market._on(date)})
-    known_at = min(config.decision_time(day), clock.now())
+def _snapshot(
+    config: Config,
+    day: Day,
+    fleet: Fleet,
+    home_limits: pd.DataFrame | None,
+    known_at: pd.Timestamp | None = None,
+    revision: int | None = None,
+) -> Result:
+    config = config.model_copy(update={"market": config.market._on(day.date)})
+    known_at = known_at or min(config.decision_time(day), clock.now())
     inputs = Inputs(config.store, config.name, config.timezone)
-    view = inputs.view(known_at)
+    view = inputs.view(known_at, revision)
     facts = {
-        "run_id": run_id,
-        "what_if": what_if,
         "synthetic": config.synthetic,
         "known_at": stamp(known_at),
         "gate": stamp(config.gate(day)),
@@ -66,7 +101,6 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
         "input_hashes": view.hashes(),
         "input_notes": [note for name in config.sources.given() for note in file_notes(inputs, name)],
         "devices": list(fleet.kinds),
-        "fallback": bool(alerts),
         "price_history_days": _price_history_days(config),
         "versions": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
         "config": config.model_dump(mode="json", exclude={"store"}),
@@ -74,7 +108,7 @@ def _snapshot(config: Config, date: dt.date, what_if: bool, run_id: str | None) 
     tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
     if home_limits is not None:
         tables["home_limits"] = home_limits
-    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts, (*alerts, *ignored))
+    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)
 
 
 def _read_tables(

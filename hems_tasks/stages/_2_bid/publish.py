@@ -16,11 +16,12 @@ from hems_tasks.optimize.problem import Curves
 from hems_tasks.stages._1_inputs.requests import known_requests
 from hems_tasks.stages._2_bid import bidding, terms
 from hems_tasks.stages._5_settlement.handover import Handover
+from hems_tasks.stages._6_records.rules import is_binding
 from hems_tasks.stages._runner import run_stage
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, stamp
-from hems_tasks.store.runs import Run, RunKey
+from hems_tasks.store.runs import RunKey
 
 _MEANING = {
     "live": "is the binding bid, unless another is published before the gate",
@@ -67,6 +68,7 @@ def compute(context: Context) -> Result:
         )
     if kind == "replay" and now < context.day.end:
         alerts.append(f"the bid missed the gate, which closed {gate:%Y-%m-%d %H:%M} UTC")
+    alerts += _record_alerts(context, kind)
     fallback = any(run.manifest(stage).get("fallback") for stage in run.stages())
     facts = {"kind": kind, "published_at": stamp(now), "fallback": fallback}
     return Result(
@@ -90,11 +92,19 @@ def _kind(context: Context, now: pd.Timestamp) -> str:
     if now < context.config.gate(context.day):
         return "live"
     record = context.run.archive.record(context.day.date)
-    return "what_if" if record and _is_binding(record) else "replay"
+    return "what_if" if record and (record._is_closed or is_binding(record)) else "replay"
 
 
-def _is_binding(record: Run) -> bool:
-    """A late bid binds too once real devices have been steered by it."""
-    return record.manifest("publish")["kind"] == "live" or (
-        record.done("resolve") and record.manifest("resolve")["live"]
-    )
+def _record_alerts(context: Context, kind: str) -> list[str]:
+    """Warns when a rerun of a past day does something that the operator may not expect."""
+    record = context.run.archive.record(context.day.date)
+    if record is None or context.begun["what_if"] or not record.done("settle"):
+        return []
+    if record._is_closed:
+        return [f"the day is closed, so this run is a what-if, and version {record.key.version} stays the record"]
+    if kind != "replay" or record.manifest("begin")["config"] == context.begun["config"]:
+        return []
+    return [
+        f"once settled, this run replaces the record and its bills, with other settings; `hems restore` or the Day "
+        f"page brings version {record.key.version} back"
+    ]

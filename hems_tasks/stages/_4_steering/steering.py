@@ -335,7 +335,7 @@ def handover_to(context: Context, view: View, depth: int = 0) -> Handover:
         return Handover.none()
     earlier = Context(before)
     if before.done("settle") and earlier.day.end <= state_known_until(view):
-        end = Handover.read(before, "settle", "end")
+        end = Handover._end_of(before)
     elif depth < _LONGEST_UNSETTLED_CHAIN:
         end = Steering(earlier).expected_end(view, handover_to(earlier, view, depth + 1))
     else:

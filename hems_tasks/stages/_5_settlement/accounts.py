@@ -47,11 +47,13 @@ _DEVICE_COSTS = ("wear_cost_eur", "spill_cost_eur", "shedding_cost_eur")
 _COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", *_DEVICE_COSTS, "fee_cost_eur")
 
 
-def compute(context: Context) -> Result:
+def compute(context: Context, keeps_start: bool = False) -> Result:
+    """With `keeps_start`, the day begins as it did in its archived settlement, whatever the day before now says."""
+    keeps_start = keeps_start or context.reproducing
     run, day, hours = context.run, context.day, context.day.step_hours
     view, steering = context.view("settle", day.end).without_delays(), Steering(context)
     prices, price_estimated = _prices(context, view)
-    start = Handover.read(run, "settle", "start") if context.reproducing else handover_to(context, view)
+    start = Handover.read(run, "settle", "start") if keeps_start else handover_to(context, view)
     readings, homes = context.readings(view), metered(context, view)
     observed = context.fleet.map(lambda devices: devices.observe(readings))
     setpoints = steering.in_force()
@@ -89,7 +91,8 @@ def compute(context: Context) -> Result:
         }
     )
     bills, state = billing.bill(usage, retail, sharing_eur=-credit_eur), dispatch.end.state_table()
-    device_cost_eur, ledger = float(settlement[list(_DEVICE_COSTS)].to_numpy().sum()), _ledger(context, start)
+    device_cost_eur = float(settlement[list(_DEVICE_COSTS)].to_numpy().sum())
+    ledger = Ledger.as_settled(run, start) if keeps_start else Ledger.before(run, start)
     margin_eur = billing.books(bills, settlement, device_cost_eur)[["margin_eur", "request_income_eur"]].iloc[0].sum()
     comparison = Comparison(context, ledger, observed, dispatch, homes, retail)
     savings = comparison.savings(bills, margin_eur, prices.day_ahead_eur_mwh)
@@ -154,6 +157,8 @@ def compute(context: Context) -> Result:
     ]
     alerts += turned_down_alerts(context.devices.device_id, simulator.turned_down_kw)
     alerts += device_watch.ever_ignored(context, simulator, before)
+    if facts["stale"]:  # nobody chose these set-points for this start, so what they miss is no alarm
+        alerts = []
     if homes.unread:
         alerts.append(f"bills are withheld for homes with no readings near the day: {some_of(pd.Index(homes.unread))}")
     if price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE:
@@ -163,14 +168,6 @@ def compute(context: Context) -> Result:
     if day.shifted(1).date.day == 1:
         alerts += _month_losers(context, bills)
     return Result(_summary(context, facts), tables, facts, tuple(alerts))
-
-
-def _ledger(context: Context, start: Handover) -> Ledger:
-    if not context.reproducing:
-        return Ledger.before(context.run, start)
-    return (
-        Ledger.read(context.run, "start") if "ledger_start" in context.run.manifest("settle") else Ledger.opened(start)
-    )
 
 
 def _month_losers(context: Context, bills: pd.DataFrame) -> list[str]:

@@ -28,6 +28,11 @@ class Handover:
         facts = run.manifest(stage)[name]
         return cls(run.table(stage, f"{name}_state"), facts["position_kw"], facts["metered_kw"])
 
+    @classmethod
+    def _end_of(cls, run: Run) -> "Handover":
+        """Where a settled day ended, with all corrections."""
+        return cls.read(run, run._latest_settlement, "end")
+
     def tables(self, name: str) -> Mapping[str, pd.DataFrame]:
         return {f"{name}_state": self.state}
 
@@ -54,15 +59,16 @@ def day_before(run: Run) -> Run | None:
 
 
 def stale_days(archive: Archive) -> list[Run]:
-    """Settled records whose set-points or settlement began from a state that the day before no longer ends in."""
+    """Open, settled records whose set-points or settlement began from a state that the day before no longer ends in."""
     stale = []
     digest: str | None = ""  # None after a day that is not settled, whose end is unknown
     for run in filter(None, map(archive.record, archive.days())):
         if run.done("settle"):
             settled = run.manifest("settle")
-            if digest is not None and (settled["start"]["digest"] != digest or settled["stale"]):
+            has_moved = digest is not None and (settled["start"]["digest"] != digest or settled["stale"])
+            if has_moved and not run._is_closed:
                 stale.append(run)
-            digest = settled["end"]["digest"]
+            digest = run.manifest(run._latest_settlement)["end"]["digest"]
         elif was_followed(run):
             digest = None
     return stale

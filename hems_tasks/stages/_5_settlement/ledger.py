@@ -29,9 +29,9 @@ class Ledger:
     def before(cls, run: Run, start: Handover) -> "Ledger":
         """From the latest settled day. Without one, the homes alone start where the steered ones do."""
         earlier = next((one for one in run.archive.records_before(run.date) if one.done("settle")), None)
-        if earlier is None or "ledger_end" not in earlier.manifest("settle"):
+        if earlier is None or "ledger_end" not in earlier.manifest(earlier._latest_settlement):
             return cls.opened(start)
-        ledger = cls.read(earlier, "end")
+        ledger = cls.read(earlier, "end", earlier._latest_settlement)
         if earlier.date.replace(day=1) == run.date.replace(day=1):
             return ledger
         return cls(ledger.state, ledger.homes.assign(**dict.fromkeys(_MONTHLY, 0.0)))
@@ -42,9 +42,14 @@ class Ledger:
         return cls(start.state, pd.DataFrame(0.0, nobody, ["stock_cents", *_MONTHLY]))
 
     @classmethod
-    def read(cls, run: Run, name: str) -> "Ledger":
-        state, homes = (run.table("settle", f"ledger_{name}_{part}") for part in ("state", "homes"))
-        return cls(state, homes.set_index("home_id"), run.manifest("settle")[f"ledger_{name}"]["margin_gain_cents"])
+    def read(cls, run: Run, name: str, stage: str = "settle") -> "Ledger":
+        state, homes = (run.table(stage, f"ledger_{name}_{part}") for part in ("state", "homes"))
+        return cls(state, homes.set_index("home_id"), run.manifest(stage)[f"ledger_{name}"]["margin_gain_cents"])
+
+    @classmethod
+    def as_settled(cls, run: Run, start: Handover) -> "Ledger":
+        """The one that the run's settlement began with."""
+        return cls.read(run, "start") if "ledger_start" in run.manifest("settle") else cls.opened(start)
 
     def tables(self, name: str) -> Mapping[str, pd.DataFrame]:
         return {f"ledger_{name}_state": self.state, f"ledger_{name}_homes": self.homes.reset_index()}
@@ -62,5 +67,6 @@ class Ledger:
 
 def follows_on(later: Run) -> bool:
     """Whether a settled day's ledger still begins as the day before ends. One from before ledgers were kept does."""
-    opened = later.manifest("settle").get("ledger_start")
-    return opened is None or opened["digest"] == Ledger.before(later, Handover.read(later, "settle", "start")).digest
+    stage = later._latest_settlement
+    opened = later.manifest(stage).get("ledger_start")
+    return opened is None or opened["digest"] == Ledger.before(later, Handover.read(later, stage, "start")).digest

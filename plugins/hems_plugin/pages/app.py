@@ -5,9 +5,12 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import HTMLResponse
+from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.exceptions import HTTPException
 
+from hems_plugin.pages import _statements
+from hems_plugin.pages._actions import Actions
+from hems_plugin.pages._actions import routes as action_routes
 from hems_plugin.pages._frame import (
     HEADERS,
     Asked,
@@ -20,6 +23,7 @@ from hems_plugin.pages._frame import (
 )
 from hems_tasks.errors import HemsError
 from hems_tasks.report import downloads, render
+from hems_tasks.report._records import with_actions
 from hems_tasks.report.advice import usual_day
 from hems_tasks.report.blocks import Empty, Link, Page, Section
 from hems_tasks.report.compare import compare_page
@@ -40,11 +44,20 @@ def create_app(
     guard: Callable[..., Any],
     find_run: Callable[[str, str], DagRunFacts | None],
     login_url: str = "/",
+    actions: Actions | None = None,
+    login_and_back: Callable[[Request], str] | None = None,
 ) -> FastAPI:
-    """`guard` is a dependency of every route, which raises 401 or 403."""
+    """`guard` is a dependency of every route, which raises 401 or 403. Without `actions` the pages only show.
+
+    `login_and_back` gives the address of a login that returns to the page that was asked for.
+    """
     app = FastAPI(openapi_url=None, dependencies=[Depends(guard)])
     app.state.communities, app.state.find_run, app.state.login_url = communities, find_run, login_url
+    app.state.has_actions, app.state.login_and_back = actions is not None, login_and_back
     app.include_router(_routes)
+    app.include_router(_statements.routes)
+    if actions:
+        app.include_router(action_routes(actions))
     for kind in (HemsError, RequestValidationError):
         app.add_exception_handler(kind, _mistake)
     app.add_exception_handler(HTTPException, _refusal)
@@ -60,7 +73,10 @@ def _overview(asked: Asked) -> Response:
 
 @_routes.get("/day")
 def _day(asked: Asked, version: Version = None) -> Response:
-    return asked.answer(day_page(asked.config, asked.date, version), "day")
+    page = day_page(asked.config, asked.date, version)
+    if asked.request.app.state.has_actions:
+        page = with_actions(page, asked.config, asked.date, version)
+    return asked.answer(page, "day")
 
 
 @_routes.get("/homes")
@@ -128,7 +144,11 @@ def _mistake(request: Request, error: Exception) -> Response:
 
 def _refusal(request: Request, error: Any) -> Response:
     """For those who may not be logged in, so it holds its own styles and nothing of the archive."""
-    advice = {401: "These pages need Airflow's login.", 403: "Log in as a user who may read the DAG hems_day_ahead."}
+    is_visit = request.method == "GET" and "text/html" in request.headers.get("accept", "")
+    if error.status_code == 401 and is_visit and request.app.state.login_and_back:
+        return RedirectResponse(request.app.state.login_and_back(request), 303, HEADERS)
+    needed = "read the DAG hems_day_ahead" if request.method == "GET" else "trigger hems_day_ahead and hems_actions"
+    advice = {401: "These pages need Airflow's login.", 403: f"Log in as a user who may {needed}."}
     text = advice.get(error.status_code, "There is no such page.")
     empty = Empty(str(error.detail), text, link=Link("Open Airflow", request.app.state.login_url))
     return HTMLResponse(render.standalone(Page("hems", sections=[Section("", [empty])])), error.status_code, HEADERS)
