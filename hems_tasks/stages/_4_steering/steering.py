@@ -1,4 +1,4 @@
-"""A published day while it runs: where its devices are, and what they should do next."""
+"""Steers a published day: estimates the devices' present state, and decides their next set-points."""
 
 import datetime as dt
 from contextlib import suppress
@@ -49,7 +49,7 @@ class Situation:
     step: int
     start: Handover
     fleet: Fleet
-    """In their present state."""
+    """The devices in their present state."""
     so_far: Dispatch
     net_load_kw: Array
     """[offset, step]: equally likely values, which agree for the steps that have been measured."""
@@ -62,17 +62,19 @@ class Situation:
     home_net_kw: Array | None = None
     """[home, step]: each home's load less PV, as read or else as expected."""
     outlook: HomeOutlook | None = None
-    """For planning home by home."""
+    """The homes' own forecasts, if the fleet is planned home by home."""
     imbalance: PriceOutlook | None = None
-    """With `market.follow_imbalance_price`, unless that price cannot be forecast."""
+    """The imbalance price forecast, if `market.follow_imbalance_price` is set and a forecast can be made."""
     why_no_imbalance: str = ""
     device_alerts: tuple[str, ...] = ()
     watch: Watch | None = None
-    """For a record with telemetry."""
+    """Which devices are out of service. Only a record with telemetry has this."""
 
 
 @dataclass(frozen=True)
 class Decision:
+    """The set-points that one re-solve or rule has chosen, with what it expects to go unmet."""
+
     setpoint_kw: Array
     """[device, step from the present one]"""
     report: SolveReport | None = None
@@ -105,11 +107,11 @@ class Steering:
         return cleared_kwh(self._curves, price_eur_mwh)
 
     def setpoints_in_force_kw(self) -> Array:
-        """[device, step]: the latest re-solve that reached a step, else the day-ahead schedule."""
+        """Returns the set-points, [device, step], of the latest re-solve for each step, or else of the schedule."""
         return self.in_force().power_kw
 
     def in_force(self) -> SetPoints:
-        """The same, with their bands."""
+        """Returns the set-points in force, with their bands."""
         run = self.context.run
         if not run.done("resolve"):
             return self.scheduled()
@@ -150,12 +152,12 @@ class Steering:
             return replace(now, why_no_imbalance=cause(error))
 
     def decide(self, now: Situation, count: int) -> Decision:
-        """Set-points for the next `count` steps, or to the day's end."""
+        """Decides the set-points for the next `count` steps, or up to the day's end."""
         steps = range(now.step, len(self.day))[:count]
         return self._made_safe(now, self._decide(now, steps), tops_up=self.context.config.control.method in _TOPPED_UP)
 
     def _fall_back(self, now: Situation, in_force: SetPoints, count: int) -> Decision:
-        """For a re-solve that failed: the set-points in force, with what cars and batteries need on top."""
+        """Keeps the set-points in force after a failed re-solve, raised to what cars and batteries need."""
         steps = slice(now.step, now.step + count)
         kept = Decision(in_force.power_kw[:, steps], band_kw=in_force.band_kw[:, :, steps])
         return self._made_safe(now, kept, tops_up=True)
@@ -217,7 +219,7 @@ class Steering:
         )
 
     def expected_end(self, view: View, start: Handover, setpoint_kw: Array | SetPoints | None = None) -> Handover:
-        """Where the day will end, as far as can be told at the view's cut. Set-points default to the archived."""
+        """Estimates the day's end state, as known at the view's cut. Set-points default to the archived ones."""
         setpoints = self.in_force() if setpoint_kw is None else self._with_bands(setpoint_kw).copy()
         now = self.situation(view, start, setpoints)
         rest, devices_kw = range(now.step, len(self.day)), now.so_far.power_kw
@@ -262,12 +264,12 @@ class Steering:
         return Simulator(context.devices, home_id, self.day.step_hours, context._managed_limits_kw(home_id))
 
     def _band_kw(self, table: pd.DataFrame, power_kw: Array) -> Array:
-        """[min or max, device, step]. Where the table gives no band, both are `power_kw`."""
+        """Reads a table's bands as [min or max, device, step]. Where it has none, both ends are `power_kw`."""
         band_kw = np.array([self.context.by_device(table, side) if side in table else power_kw for side in BAND])
         return np.where(band_kw[0] < band_kw[1], band_kw, power_kw)
 
     def _with_bands(self, setpoints: Array | SetPoints) -> SetPoints:
-        """Bare powers keep the archived bands, as far as they are the archived powers."""
+        """Adds the archived bands to plain set-points, wherever those equal the archived set-points."""
         if isinstance(setpoints, SetPoints):
             return setpoints
         archived = self.in_force()
@@ -284,7 +286,10 @@ class Steering:
         return self._last_cleared[1]
 
     def _prices_eur_mwh(self, view: View) -> Array:
-        """The day's prices. If their file is damaged, those that the bid cleared at. If they are late, the forecast."""
+        """Returns the day-ahead prices. Late prices are replaced by their forecast.
+
+        If their file is damaged, the prices that the bid cleared at are used.
+        """
         context = self.context
         known_eur_mwh = terms.known_prices(view, self.day.times, np.full(len(self.day), np.nan))
         missing = np.isnan(known_eur_mwh)
@@ -293,7 +298,10 @@ class Steering:
         return np.where(missing, context.price.median, known_eur_mwh) if missing.any() else known_eur_mwh
 
     def _observed_kw(self, home_kw: Array) -> Array:
-        """The fleet's net load in the steps for which most homes have reported. The others count as expected."""
+        """Returns the fleet's net load in the steps for which at least half of the homes have reported.
+
+        Homes that have not reported count at their expected load. Other steps are NaN.
+        """
         forecast = self.context.net_load
         heard = ~np.isnan(home_kw)
         total_kw = np.where(heard, home_kw, self._expected_home_kw).sum(axis=0)
@@ -324,12 +332,12 @@ def _resolver(count: int, problem: Problem, outlook: HomeOutlook | None) -> Plan
 
 
 def state_known_until(view: View) -> pd.Timestamp:
-    """Up to when all readings are in that the devices' state is worked out from."""
+    """Returns the time up to which all readings that determine the devices' state have arrived."""
     return min(map(view.known_until, _STATE_SOURCES))
 
 
 def handover_to(context: Context, view: View, depth: int = 0) -> Handover:
-    """The state that the run's day starts in, as far as is known at the view's cut."""
+    """Returns the state that the run's day starts in, as far as is known at the view's cut."""
     before = day_before(context.run)
     if before is None:
         return Handover.none()

@@ -42,13 +42,16 @@ from hems_tasks.store.shapes import long
 from hems_tasks.store.view import View
 
 _IMBALANCE_PRICES_DUE = pd.Timedelta(days=1)
-"""After a day's end. Until then, missing prices make its settlement provisional without an alert."""
+"""How long after a day's end its imbalance prices are due. Until then, missing ones raise no alert."""
 _DEVICE_COSTS = ("wear_cost_eur", "spill_cost_eur", "shedding_cost_eur")
 _COSTS = ("day_ahead_cost_eur", "imbalance_cost_eur", *_DEVICE_COSTS, "fee_cost_eur")
 
 
 def compute(context: Context, keeps_start: bool = False) -> Result:
-    """With `keeps_start`, the day begins as it did in its archived settlement, whatever the day before now says."""
+    """Settles the day: simulates the devices on the real readings, and works out costs, bills and savings.
+
+    With `keeps_start`, the day begins as it did in its archived settlement, whatever the day before now says.
+    """
     keeps_start = keeps_start or context.reproducing
     run, day, hours = context.run, context.day, context.day.step_hours
     view, steering = context.view("settle", day.end).without_delays(), Steering(context)
@@ -185,7 +188,7 @@ def _summary(context: Context, facts: Mapping[str, Any]) -> str:
 
 
 def _prices(context: Context, view: View) -> tuple[Prices, Array]:
-    """The prices, and the steps whose imbalance price should be there and is not."""
+    """Returns the settlement prices, and the steps whose imbalance price should be there but is missing."""
     config, count = context.config, len(context.day)
     long_short = np.full((2, count), np.nan)
     if config.sources.imbalance_prices:
@@ -195,7 +198,7 @@ def _prices(context: Context, view: View) -> tuple[Prices, Array]:
 
 
 def _is_intermediate(context: Context, view: View) -> Array:
-    """[step]: whether it is settled at an imbalance price that its publisher may still revise."""
+    """Marks the steps that are settled at an imbalance price that its publisher may still revise."""
     is_marked = view._marked("imbalance_prices", "intermediate", context.day.times)
     return is_marked & bool(context.config.sources.imbalance_prices)
 
@@ -206,13 +209,13 @@ def _at_meters_kw(context: Context, homes: Metered, dispatch: Dispatch) -> Array
 
 
 def _costs_eur(prices: Prices, retail: Retail, position_kwh: Array, usage: billing.Usage, dispatch: Dispatch) -> Array:
-    """[cost as in _COSTS, step]"""
+    """Returns the costs as [cost in the order of _COSTS, step]."""
     market_eur = prices.costs_eur(position_kwh, usage.meter_kw.sum(axis=0) * usage.hours)
     return np.array([*market_eur, *map(dispatch.costs_eur, _DEVICE_COSTS), billing.passed_on_eur(usage, retail)])
 
 
 def _against_limits(context: Context, view: View, start: Handover, metered_kw: Array) -> dict[str, Array]:
-    """The limits and requests of each step, by how much they were missed, and what keeping them earned."""
+    """Returns each step's limits and requests, by how much they were missed, and what keeping them earned."""
     requests = known_requests(context, view)
     grid, wanted = grid_limits(context.config.grid, context.day, requests), asked(requests, context.day)
     missed_kw = replace(grid, previous_metered_kw=start.metered_kw).excess_kw(metered_kw)
@@ -229,9 +232,10 @@ def _against_limits(context: Context, view: View, start: Handover, metered_kw: A
 def _baseline(
     context: Context, prices: Prices, retail: Retail, fleet: Fleet, homes: Metered, start: Handover
 ) -> tuple[Array, Array]:
-    """The cost of bidding last week's net load and leaving the devices to themselves, and each home's peak then.
+    """Returns the cost of bidding last week's net load with uncontrolled devices, and each home's peak then.
 
-    They run the day twice, and the second counts, so that no store is filled or emptied on the baseline's bill.
+    The devices run the day twice and the second run counts, so that the baseline neither pays for filling a store nor
+    gains by emptying one.
     """
     steps, hours = range(len(context.day)), context.day.step_hours
 
@@ -246,7 +250,7 @@ def _baseline(
 
 
 def _scores(context: Context, prices: Prices, homes: Metered, price_estimated: Array) -> pd.DataFrame:
-    """Of each day-ahead forecast, beside the error of repeating last week, and of the imbalance price forecasts."""
+    """Scores the day-ahead forecasts against repeating last week, and scores the imbalance price forecasts."""
     scenarios, week_before = context.scenarios, context.day.times - pd.Timedelta(days=7)
     net_kw = np.where(homes.estimated.mean(axis=0) > 0.5, np.nan, homes.net_kw.sum(axis=0))
     last_price = terms.known_prices(context.at_decision, week_before, context.price.median)
