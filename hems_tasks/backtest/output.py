@@ -6,19 +6,22 @@ from pathlib import Path
 
 import pandas as pd
 
+from hems_tasks.backtest._verdict import leads, verdict
 from hems_tasks.backtest.figures import BLOCK_DAYS, Figures
 from hems_tasks.backtest.policies import NAIVE, Policy
 from hems_tasks.market._gains import EXPLAINED, GAINS
 from hems_tasks.report import charts, marks, words
-from hems_tasks.report.blocks import Chart, Mark, Page, Section, Table
+from hems_tasks.report._details import Details
+from hems_tasks.report._rounding import adding_up, rounded_eur
+from hems_tasks.report.blocks import Chart, Mark, Notice, Page, Section, Table
 from hems_tasks.report.palette import SERIES, colour
 from hems_tasks.report.render import write_report
 from hems_tasks.store.files import replacing
 from hems_tasks.store.runs import Run
 
 _SCORES = {
-    "mae": "MAE",
-    "naive_mae": "Naive MAE",
+    "mae": "Mean absolute error",
+    "naive_mae": "Naive error",
     "pinball": "Pinball",
     "crps": "CRPS",
     "coverage_pct": "10-90% coverage, %",
@@ -45,9 +48,11 @@ def caveats(runs: Mapping[str, Sequence[Run]]) -> list[Mark]:
 
 
 def text(found: Figures) -> str:
-    tables = (_policies(found), _gains(found), _differences(found), _scores(found))
+    """The verdict, and then the main tables. The report has the forecasts' scores and the other tables."""
+    tables = (_policies(found), _gains(found), *_leads(found))
     frames = (pd.DataFrame(list(table.rows), columns=list(table.header)) for table in tables)
-    return "\n\n".join(f"{t.title}\n{frame.to_string(index=False)}" for t, frame in zip(tables, frames, strict=True))
+    shown = (f"{table.title}\n{frame.to_string(index=False)}" for table, frame in zip(tables, frames, strict=True))
+    return "\n\n".join(["\n".join(verdict(found)), *shown])
 
 
 def write(found: Figures, community: str, policies: Sequence[Policy], labels: Sequence[Mark], out: Path) -> Path:
@@ -55,22 +60,39 @@ def write(found: Figures, community: str, policies: Sequence[Policy], labels: Se
     for name, table in found.tables().items():
         with replacing(out / f"{name}.parquet") as draft:
             table.to_parquet(draft, index=False)
+    write_report(_page(found, community, policies, labels), out / "report.html")
+    return out / "report.html"
+
+
+def _page(
+    found: Figures, community: str, policies: Sequence[Policy], labels: Sequence[Mark], changes: Sequence[str] = ()
+) -> Page:
     days = found.daily["day"]
-    span = f"{words.long_date(days.min())} to {words.long_date(days.max())}, {days.nunique()} days"
+    span = f"{words.long_date(days.min())} to {words.long_date(days.max())}, {words.count(days.nunique(), 'day')}"
+    headline, *reasons = verdict(found)
     worst = _table(
         "Each policy's worst days", found.worst_days, {"cost_eur": "Cost, EUR", "saving_over_alone_eur": "Saving, EUR"}
     )
     settings = [
         (p.name, ", ".join([*p.overrides, *["true price, load and PV"] * p.foresees]) or "none") for p in policies
     ]
+    if changes:
+        settings.insert(0, ("All policies", ", ".join(changes)))
     sections = [
-        Section("Cost", [_policies(found), _gains(found), _cumulative_chart(found), _split_chart(found)]),
-        Section("How sure", [_differences(found), worst]),
-        Section("Forecasts", [_scores(found)]),
-        Section("Policies", [Table("Changes to the config", ("Policy", "Settings"), settings, wide=True)]),
+        Section("", [Notice(headline, " ".join(reasons), "info")]),
+        Section("Cost and saving", [_policies(found), _gains(found), _cumulative_chart(found), _split_chart(found)]),
+        Section("How sure the result is", _leads(found)),
+        Details(
+            "Details: worst days, forecast scores and settings",
+            [
+                worst,
+                *_differences(found),
+                _scores(found),
+                Table("Changes to the config", ("Policy", "Settings"), settings, wide=True),
+            ],
+        ),
     ]
-    write_report(Page(f"Backtest of {community}", span, sections, marks=labels), out / "report.html")
-    return out / "report.html"
+    return Page(f"Backtest of {community}", span, sections, marks=labels)
 
 
 def _table(title: str, frame: pd.DataFrame, numbers: Mapping[str, str], wide: bool = False) -> Table:
@@ -97,22 +119,49 @@ def _policies(found: Figures) -> Table:
         **{name: words.name(part) for name, part in _parts(found).items()},
         "saving_over_alone_eur": "Saving",
         "captured_pct": "Captured, %",
-        "worst_day_eur": "Worst day",
-        "unserved_kwh": "Unserved, kWh",
+        "worst_day_eur": "Dearest day",
+        "unserved_kwh": "Shortfall, kWh",
         "grid_excess_kwh": "Over limits, kWh",
         "fallback_days": "Fallback days",
     }
-    return _table("Cost by policy, EUR", found.summary, numbers, wide=True)
+    summary = _rounded(found.summary, list(_parts(found)), found.summary["cost_eur"])
+    note = (
+        "The saving is against the homes left alone, and counts stored energy. Captured is how far the total has come "
+        "from that of naive (0%) to that of perfect (100%)."
+    )
+    return replace(_table("Cost by policy, EUR", summary, numbers, wide=True), note=note)
+
+
+def _rounded(summary: pd.DataFrame, parts: Sequence[str], totals_eur: pd.Series) -> pd.DataFrame:
+    """The summary, with these columns rounded so that they add up to each row's total."""
+    rows = [adding_up({name: summary[name][row] for name in parts}, eur) for row, eur in totals_eur.items()]
+    return summary.assign(**pd.DataFrame(rows, summary.index))
 
 
 def _gains(found: Figures) -> Table:
     numbers = {**GAINS, "stored_eur": "Stored energy", "saving_over_alone_eur": "Saving"}
-    return replace(_table("Saving by source, EUR", found.summary, numbers, wide=True), note=EXPLAINED)
+    gains_eur = found.summary["saving_over_alone_eur"].map(rounded_eur) - found.summary["stored_eur"]
+    summary = _rounded(found.summary, list(GAINS), gains_eur)
+    return replace(_table("Saving by source, EUR", summary, numbers, wide=True), note=EXPLAINED)
 
 
-def _differences(found: Figures) -> Table:
-    title = f"Lead of one policy over another, EUR, with 95% intervals from resampling blocks of {BLOCK_DAYS} days"
-    return _table(title, found.differences, {"saving_eur": "Lead", "low_eur": "From", "high_eur": "To"})
+def _leads(found: Figures) -> list[Table]:
+    return _with_intervals("The best policy's lead in saving, EUR", leads(found))
+
+
+def _differences(found: Figures) -> list[Table]:
+    cost_eur, pairs = found.summary.set_index("policy")["cost_eur"].map(rounded_eur), found.differences
+    lead_eur = pairs["against"].map(cost_eur) - pairs["policy"].map(cost_eur)
+    return _with_intervals("Each policy's lead in total cost, EUR", pairs.assign(saving_eur=lead_eur))
+
+
+def _with_intervals(title: str, pairs: pd.DataFrame) -> list[Table]:
+    """No table if the days are too few for intervals."""
+    if pairs["low_eur"].isna().all():
+        return []
+    table = _table(title, pairs, {"saving_eur": "Lead", "low_eur": "95% interval from", "high_eur": "to"})
+    note = f"A lead could be chance if its interval includes zero. Intervals resample blocks of {BLOCK_DAYS} days."
+    return [replace(table, note=note)]
 
 
 def _scores(found: Figures) -> Table:
@@ -129,7 +178,11 @@ def _cumulative_chart(found: Figures) -> Chart:
             found.daily[found.daily["policy"] != NAIVE.name].groupby("policy", sort=False)
         )
     ]
-    return Chart("Saving over homes left alone", charts.axis("Day", type="date"), charts.axis("EUR, cumulative"), lines)
+    x = charts.axis("Day", type="date")
+    if found.daily["day"].nunique() <= BLOCK_DAYS:  # Plotly would put ticks between so few days, and draw no single one
+        x = charts.axis("Day", type="category")
+        lines = [line | {"mode": "lines+markers"} for line in lines]
+    return Chart("Saving against the homes left alone", x, charts.axis("EUR, cumulative"), lines)
 
 
 def _split_chart(found: Figures) -> Chart:

@@ -31,7 +31,9 @@ def backtest(
     overrides: Overrides = None,
 ) -> None:
     """Compare policies over past days. It changes no record, and a repeat goes on where it stopped."""
+    from hems_tasks import clock
     from hems_tasks.backtest import output, policies, run
+    from hems_tasks.backtest._kept import keep
     from hems_tasks.backtest.figures import figures
     from hems_tasks.config import load_config
     from hems_tasks.stages.pipeline import refuse_unfinished
@@ -49,3 +51,4 @@ def backtest(
     found, caveats = figures(runs), output.caveats(runs)
     print(output.text(found), *(f"note: {caveat.meaning}" for caveat in caveats), sep="\n")
     print(f"report: {output.write(found, config.name, chosen, caveats, out)}", file=sys.stderr)
+    keep(config, f"command__{clock.now():%Y-%m-%dT%H:%M:%S.%f}", found, chosen, caveats, overrides or ())

@@ -44,7 +44,7 @@ def blocks(config: Config, today: RunData | None, now: pd.Timestamp) -> list[Blo
     following = sum(mark == _FOLLOWING for mark in marks.values())
     tiles = [
         Tile("Online", f"{online:,} of {len(marks):,}", f"The gateway is {status.doing}."),
-        Tile("Following", f"{following:,} of {len(marks):,}", "Online, steered, and not missing set-points."),
+        Tile("Following", f"{following:,} of {len(marks):,}", "These are online and do what their set-points ask."),
     ]
     rows: list[list[str | Mark]] = []
     for name in sorted(marks, key=lambda name: _ORDER.index(marks[name]))[:_MOST_ROWS]:
@@ -52,9 +52,13 @@ def blocks(config: Config, today: RunData | None, now: pd.Timestamp) -> list[Blo
         heard = "Never" if heard_s is None else words.moment(pd.Timestamp(heard_s, unit="s", tz="UTC"), config.timezone)
         powers = (words.UNKNOWN if kw is None else words.number(kw, "kW", 2) for kw in powers_kw)
         rows.append([name, home_id, marks[name], *powers, heard])
-    note = f"The first {_MOST_ROWS} of {len(marks):,}, those with a trouble first." if len(marks) > _MOST_ROWS else ""
+    note = (
+        f"The first {_MOST_ROWS} of {len(marks):,}, with those that need attention first."
+        if len(marks) > _MOST_ROWS
+        else ""
+    )
     header = "Device", "Home", "State", "Set-point", "Reported", "Last heard"
-    return [Tiles(tiles), Table("", header, rows, numeric=(3, 4), note=note, wide=True)]
+    return [Tiles(tiles), Table("", header, rows, numeric=(3, 4, 5), note=note, wide=True)]
 
 
 def _is_running(status: Status, now: pd.Timestamp) -> bool:

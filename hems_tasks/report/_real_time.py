@@ -35,7 +35,9 @@ def _prices(run: RunData, forecast: pd.DataFrame) -> Chart:
     else:
         traces += axis.steps("Short price", short, INK, width=1.3)
         traces += axis.steps("Long price", long, colour("baseline"), width=1.3)
-    note = "The forecast is the one made as each step began. The real price appears once the day is settled."
+    note = "The forecast is the one made as each step began."
+    if not run.facts["settled"]:
+        note += " The real price appears once the day is settled."
     return Chart("Imbalance price", axis.spec, charts.axis("EUR/MWh"), traces, note, marks=run.money_marks)
 
 

@@ -26,8 +26,8 @@ def comparison_page(configs: Sequence[Config], name: str) -> Page:
 
 def _table(rows: Sequence[Row]) -> Table:
     fleet = rows[0]["home_id"] is None
-    money = {"Bills": "total_eur", "Against current": "change_eur", "Devices' own cost": "device_cost_eur"}
-    money |= {"Aggregator's margin": "margin_eur"} if fleet else {}
+    money = {"Bills": "total_eur", "Against current": "change_eur", "Wear": "device_cost_eur"}
+    money |= {"Margin before wear": "margin_eur"} if fleet else {}
     cells = [
         [
             "All" if fleet else row["home_id"],
@@ -41,7 +41,10 @@ def _table(rows: Sequence[Row]) -> Table:
         row | {"simulated": True, "provisional": row["estimated_days"], "fallback": row["fallback_days"]}
         for row in rows
     ]
-    header = ("Home", "Tariff", *money, "Drawn", "Fed in", "Unserved")
-    note = f"The view tariff_comparisons has each line of the bills, for all {len(rows)} rows."
+    header = ("Home", "Tariff", *money, "Drawn", "Fed in", "Shortfall")
+    note = (
+        "Wear includes spilled energy and shed load, and is on no bill. "
+        f"The view tariff_comparisons has each line of the bills, for all {len(rows)} rows."
+    )
     title = f"{words.long_date(rows[0]['first_day'])} to {words.long_date(rows[0]['last_day'])}"
     return Table(title, header, cells, range(2, len(header)), note=note, wide=True, marks=marks_of(*facts))

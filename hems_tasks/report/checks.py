@@ -59,7 +59,7 @@ def _stops_the_run(stage: str) -> bool:
 
 def _unserved(run: RunData) -> list[Notice]:
     """The settlement has an alert of its own for a missed grid limit."""
-    if (kwh := run.facts["unserved_kwh"] or 0) <= NOTABLE:
+    if run.facts["stale"] or (kwh := run.facts["unserved_kwh"] or 0) <= NOTABLE:
         return []
     return [Notice("Shortfall:", f"{words.number(kwh, 'kWh', 2)} of comfort went unserved.")]
 
@@ -95,11 +95,13 @@ def _solver(run: RunData) -> list[Table]:
         ("Variables", f"{solver['variables']:,}, of which {solver['binaries']:,} binary"),
         ("Time to solve", words.number(solver["seconds"], "s")),
     ]
+    if reduced := run.manifest("scenarios"):
+        rows.append(("Kantorovich distance of the scenarios", words.number(reduced["distance_eur_h"], "EUR/h", 2)))
     if len(solves):
         statuses = Counter(solves["status"]).most_common()
         rows.append(("Re-solves", ", ".join(f"{count} {status}" for status, count in statuses)))
         rows.append(("Longest re-solve", words.number(solves["seconds"].max(), "s", 2)))
-    note = "The objective is what the plan expected, each scenario foreseeing its own day. Judge by the settlement."
+    note = "The objective is the cost that the plan expected. It tends to be too low, so judge a day by its settlement."
     return [Table("Solver", ("Day-ahead solve", ""), rows, (1,), note=note)]
 
 

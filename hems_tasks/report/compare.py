@@ -9,6 +9,8 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import charts, costs, market_charts, words
+from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._details import Details
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Chart, Empty, Field, Form, Link, Page, Section, Table
 from hems_tasks.report.links import address, day_picker
@@ -17,6 +19,8 @@ from hems_tasks.report.palette import colour
 from hems_tasks.report.run_data import RunData, choose, versions
 
 _SHORT_HASH = 8
+_FINGERPRINTS = {"Data": "the stored data", "Table": "the device tables", "Software": "the software"}
+_INDENT = "\N{EM SPACE}"
 
 
 def compare_page(config: Config, date: dt.date, a: int | None = None, b: int | None = None) -> Page:
@@ -44,6 +48,7 @@ def compare_page(config: Config, date: dt.date, a: int | None = None, b: int | N
     sections = [
         Section("", [form, _differences(first, second), _results(first, second)]),
         Section("Through the day", _charts(first, second)),
+        Details("Details: data, software and solver", [_details(first, second)]),
     ]
     tools += [
         Link(f"Open {side}", address("day", config.name, day=date, version=run.version))
@@ -64,34 +69,44 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
 
-def _basis(run: RunData) -> dict[str, str]:
-    """All that could make two versions differ: their settings, and also their data, devices and software."""
+def _settings(run: RunData) -> dict[str, str]:
+    return {**dict(_flat(run.settings)), "Data cut off at": words.moment(run.facts["known_at"], run.day.timezone)}
+
+
+def _fingerprints(run: RunData) -> dict[str, str]:
+    """What can make two versions differ besides their settings: their data, devices and software."""
     begun = run.manifest("begin")
     hashes = {f"Data: {name}": digest for name, digest in begun["input_hashes"].items()}
     hashes |= {f"Table: {name.removesuffix('.parquet')}": digest for name, digest in begun["files"].items()}
     if start := run.manifest("solve").get("start"):
         hashes["State the devices were expected to start in"] = start["digest"] or "initial"
-    return {
-        **dict(_flat(run.settings)),
-        "Data cut off at": words.moment(run.facts["known_at"], run.day.timezone),
-        **{name: digest[:_SHORT_HASH] for name, digest in hashes.items()},
-        **dict(_flat(begun["versions"], "Software: ")),
-    }
+    short = {name: digest[:_SHORT_HASH] for name, digest in hashes.items()}
+    return short | dict(_flat(begun["versions"], "Software: "))
+
+
+def _unequal(first: Mapping[str, str], second: Mapping[str, str]) -> list[tuple[str, str, str]]:
+    keys = [key for key in {**first, **second} if first.get(key) != second.get(key)]
+    return [(key, first.get(key, "not set"), second.get(key, "not set")) for key in keys]
 
 
 def _differences(a: RunData, b: RunData) -> Block:
-    first, second = _basis(a), _basis(b)
-    rows = [
-        (key, first.get(key, "not set"), second.get(key, "not set"))
-        for key in sorted(first | second, key=lambda key: key[0].isupper())
-        if first.get(key) != second.get(key)
-    ]
-    if not rows:
-        return Empty("Nothing differs", "Both versions have the same settings, data, devices and software.", wide=False)
-    note = "Data is told apart by a hash of all that the store held, so it also differs when later days were added."
-    return Table(
-        "What differs", ("Setting", *_names(a, b)), rows, note=note * any(row[0].startswith("Data:") for row in rows)
-    )
+    others = {key.partition(":")[0] for key, *_ in _unequal(_fingerprints(a), _fingerprints(b))}
+    kinds = ", ".join(_FINGERPRINTS.get(kind, "the devices' state at the start") for kind in sorted(others))
+    note = f"They differ in more than settings: {kinds}. See the details below." if others else ""
+    if rows := _unequal(_settings(a), _settings(b)):
+        return Table("Settings that differ", ("Setting", *_names(a, b)), rows, note=note)
+    if others:
+        return Empty("The settings are the same", note, wide=False)
+    return Empty("Nothing differs", "Both versions have the same settings, data, devices and software.", wide=False)
+
+
+def _details(a: RunData, b: RunData) -> Table:
+    first, second = (words.eur(run.manifest("solve").get("solver", {}).get("cost_eur")) for run in (a, b))
+    rows = [("The plan's objective", first, second), *_unequal(_fingerprints(a), _fingerprints(b))]
+    note = "The objectives of different methods cannot be compared."
+    if any(row[0].startswith("Data:") for row in rows):
+        note += " A hash of the data covers all that the store held, so it also changes when later days are added."
+    return Table("", ("", *_names(a, b)), rows, note=note, wide=True)
 
 
 def _figures(run: RunData) -> dict[tuple[str, str], Any]:
@@ -99,20 +114,22 @@ def _figures(run: RunData) -> dict[tuple[str, str], Any]:
     found: dict[tuple[str, str], Any] = {}
     if run.facts["settled"]:
         found["Cost", "EUR"] = run.facts["cost_eur"]
-        found |= {
-            (f"\N{EM SPACE}{costs.part_name(name)}", "EUR"): eur for name, eur in costs.parts_eur(run).sum().items()
-        }
+        found |= {(_INDENT + costs.part_name(name), "EUR"): eur for name, eur in costs._rounded_parts_eur(run).items()}
+        found["Cost if left alone", "EUR"] = alone_eur(run.facts)
+        found["Stored energy gained", "EUR"] = run.facts["stored_eur"]
         found["Saving", "EUR"] = run.facts["saving_eur"]
         last = "SELECT sum(stored_kwh) AS kwh FROM dispatch WHERE time = ?"
         found["Left in store at midnight", "kWh"] = run.scope.rows(last, [run.day.times[-1].isoformat()])[0]["kwh"]
-        found["Unserved comfort", "kWh"] = run.facts["unserved_kwh"]
+        found["Comfort shortfall", "kWh"] = run.facts["unserved_kwh"]
         found["Highest metered power", "kW"] = run.metered_kwh.max() / run.day.step_hours
         found["Largest miss of a grid limit", "kW"] = run.settlement["excess_kw"].max()
     if run.curves:
         found["Bought", "kWh"] = run.position_kwh.clip(lower=0).sum()
         found["Sold", "kWh"] = -run.position_kwh.clip(upper=0).sum()
-        found["The plan's objective", "EUR"] = run.manifest("solve")["solver"]["cost_eur"]
-    return found
+    # Rounded first, so that each difference is that of the figures beside it.
+    return {
+        key: None if value is None else round(float(value), 2 if key[1] == "EUR" else 1) for key, value in found.items()
+    }
 
 
 def _results(a: RunData, b: RunData) -> Table:
@@ -120,13 +137,19 @@ def _results(a: RunData, b: RunData) -> Table:
         return words.eur(value, signed) if unit == "EUR" else words.number(value, unit, 1, signed)
 
     table = pd.DataFrame([_figures(a), _figures(b)], dtype=float)
+    parts = [key for key in table if key[0].startswith(_INDENT)]
+    if a.facts["settled"] and b.facts["settled"]:  # a part that only one has is zero in the other
+        table[parts] = table[parts].fillna(0)
+    table = table[sorted(table, key=lambda key: key[0] != "Cost" and key not in parts)]
     rows = [(name, text(x, unit), text(y, unit), text(y - x, unit, True)) for (name, unit), (x, y) in table.items()]
-    note = "Energy left in store is paid for in this day's cost. Objectives of different methods do not compare."
+    note = "The cost includes energy that is still in store at midnight. The saving counts what that energy is worth."
+    if a.facts["settled"] and b.facts["settled"]:
+        note += " The cost if left alone takes any odd cent from rounding."
     if not (len(a.cleared) and len(b.cleared)):
         note = f"A bid that has not cleared is taken at its median price forecast. {note}"
     totals = [n for n, row in enumerate(rows) if row[0] in ("Cost", "Saving")]
     return Table(
-        "Results", ("", *_names(a, b), "B less A"), rows, (1, 2, 3), totals, note, marks=money_marks(a.facts, b.facts)
+        "Results", ("", *_names(a, b), "B minus A"), rows, (1, 2, 3), totals, note, marks=money_marks(a.facts, b.facts)
     )
 
 

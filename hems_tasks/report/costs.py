@@ -5,11 +5,15 @@ import pandas as pd
 from hems_tasks.report import charts, words
 from hems_tasks.report._alone import alone_eur
 from hems_tasks.report._gain_table import gain_table
+from hems_tasks.report._margin import margin_table
+from hems_tasks.report._rounding import adding_up, rounded_eur
 from hems_tasks.report.blocks import Block, Chart, Empty, Table
 from hems_tasks.report.palette import colour
 from hems_tasks.report.run_data import RunData
 
 _SUFFIX = "_cost_eur"
+_PAID = ("day_ahead", "imbalance", "fee")
+"""The parts that are paid to somebody. The others are the devices' own costs."""
 _NAMES = {"fee": "Fees and tax", "spill": "Spilled energy", "shedding": "Shed load"}
 
 
@@ -33,20 +37,31 @@ def breakdown(run: RunData) -> list[Block]:
     traces = [trace for name, eur in parts.items() for trace in axis.bars(part_name(name), eur, colour(name))]
     rival_eur = run.settlement["baseline_cost_eur" if run.facts["older_baseline"] else "alone_eur"]
     traces += axis.steps("Left alone", rival_eur, colour("baseline"), width=1.5)
-    chart = Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, marks=marks)
-    return [chart, _table(run, parts), *gain_table(run.scope, [run.facts])]
+    note = "The bars are the parts of the cost. The line is the cost if the homes had been left alone."
+    chart = Chart("Cost of each step", axis.spec, charts.axis("EUR"), traces, note, marks=marks)
+    rounded = _rounded_parts_eur(run)
+    wear_eur = sum(eur for name, eur in rounded.items() if name not in _PAID)
+    margins = [margin_table(books, wear_eur, marks) for _, books in run.scope.query("FROM books").iterrows()]
+    return [chart, _table(run, rounded), *gain_table(run.scope, [run.facts]), *margins]
 
 
-def _table(run: RunData, parts: pd.DataFrame) -> Table:
+def _rounded_parts_eur(run: RunData) -> dict[str, float]:
+    """The day's cost by part, in cents that add up to the cost. Those that are paid add up as in the books."""
+    parts, cost_eur = parts_eur(run).sum().to_dict(), rounded_eur(run.facts["cost_eur"])
+    paid = {name: eur for name, eur in parts.items() if name in _PAID}
+    own = {name: eur for name, eur in parts.items() if name not in _PAID}
+    paid_eur = rounded_eur(sum(paid.values())) if own else cost_eur
+    return adding_up(paid, paid_eur) | adding_up(own, cost_eur - paid_eur)
+
+
+def _table(run: RunData, parts: dict[str, float]) -> Table:
     facts = run.facts
-    rows = [*((part_name(name), eur) for name, eur in parts.sum().items()), ("Cost", facts["cost_eur"])]
+    rows = [*((part_name(name), eur) for name, eur in parts.items()), ("Cost", facts["cost_eur"])]
     rows += [("Left alone", alone_eur(facts))]
     if facts["stored_eur"]:
         rows += [("Stored energy gained", facts["stored_eur"])]
     rows += [("Saving", facts["saving_eur"])]
-    totals = (len(parts.columns), len(rows) - 1)
-    for books in run.scope.rows("FROM books"):
-        income = [("Income from requests", books["request_income_eur"])] if books.get("request_income_eur") else []
-        rows += [*income, ("Billed to the homes", books["bills_eur"]), ("Margin on the bills", books["margin_eur"])]
     cells = [(name, words.eur(eur)) for name, eur in rows]
-    return Table("Cost of the day", ("Part", "Amount"), cells, (1,), totals, words.BASELINE, marks=run.money_marks)
+    totals = (len(parts), len(rows) - 1)
+    note = f"The saving is the cost if left alone, less the cost, plus stored energy. {words.BASELINE}"
+    return Table("Cost of the day", ("Part", "Amount"), cells, (1,), totals, note, marks=run.money_marks)

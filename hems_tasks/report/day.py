@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from hems_tasks.config import Config
 from hems_tasks.report import checks, costs, device_charts, downloads, market_charts, words
-from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._alone import saving_sum
+from hems_tasks.report._details import Details
 from hems_tasks.report._real_time import real_time
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Field, Form, Link, Links, Page, Section, Tile, Tiles, saving_tone
@@ -39,7 +40,7 @@ def _view(run: RunData, files: Links) -> Page:
         Section("", [*head, *([files] if files.links or files.note else [])]),
         Section("Bid and position", _market(run)),
         Section("Forecasts", fans, f"As they stood on {words.moment(run.facts['known_at'], run.day.timezone)}."),
-        Section("Kept scenarios", market_charts.scenarios(run), _scenario_text(run)),
+        Section("Scenarios", market_charts.scenarios(run), _scenario_text(run)),
     ]
     if run.curves:
         no_devices = Empty("No devices", "Name their tables in the config's devices section to have them steered.")
@@ -50,7 +51,7 @@ def _view(run: RunData, files: Links) -> Page:
             Section("Flexibility offers", market_charts.offers(run), _offer_text(run)),
             Section("Sharing between homes", _sharing(run)),
         ]
-    sections.append(Section("Solver and data", checks.details(run)))
+    sections.append(Details("Details: solver, data quality and stages", checks.details(run)))
     subtitle = f"{run.community} · version {run.version} · {len(run.day)} steps of {run.day.step_minutes} minutes"
     return Page(words.long_date(run.date), subtitle, sections, run.marks)
 
@@ -65,9 +66,9 @@ def _market(run: RunData) -> list[Block]:
 def _scenario_text(run: RunData) -> str:
     if not (found := run.manifest("scenarios")):
         return ""
-    distance = words.number(found["distance_eur_h"], "EUR/h", 2)
     return (
-        f"{found['kept']} of {found['sampled']:,}, at a Kantorovich distance of {distance}. Likelier ones are bolder."
+        f"The plan was made for these {found['kept']} possible days, chosen to stand for {found['sampled']:,}. "
+        "Likelier ones are drawn bolder."
     )
 
 
@@ -88,8 +89,8 @@ def _sharing(run: RunData) -> list[Block]:
     tiles = [
         Tile("Homes expect to pay", words.eur(shared["shared_eur"]), f"{words.eur(shared['alone_eur'])} alone"),
         Tile("Planned to be shared", words.number(shared["shared_kwh"], "kWh"), "on the internal market"),
-        Tile("Above the central optimum", words.eur(shared["gap_eur"]), "at most"),
-        Tile("Internal prices", "Converged" if done else "Not converged", rounds, "plain" if done else "warning"),
+        Tile("Extra cost", words.eur(shared["gap_eur"]), "at most, against one plan for all homes"),
+        Tile("Internal prices", "Agreed" if done else "Not agreed", rounds, "plain" if done else "warning"),
     ]
     return [Tiles(tiles)]
 
@@ -105,13 +106,13 @@ def _tiles(run: RunData) -> list[Tile]:
     if facts["settled"]:
         imbalance = words.number((run.metered_kwh - kwh).abs().sum(), "kWh")
         return [
-            Tile("Cost", words.eur(facts["cost_eur"]), f"left alone {words.eur(alone_eur(facts))}"),
-            Tile(
-                "Saving", words.eur(facts["saving_eur"]), "with stored energy counted", saving_tone(facts["saving_eur"])
-            ),
+            Tile("Cost", words.eur(facts["cost_eur"]), "energy, imbalance, fees, tax and wear"),
+            Tile("Saving", words.eur(facts["saving_eur"]), saving_sum(facts), saving_tone(facts["saving_eur"])),
             traded,
-            Tile("Imbalance", imbalance, "between position and meter"),
-            Tile("Unserved comfort", words.number(facts["unserved_kwh"], "kWh", 2), "heat or charge that was missing"),
+            Tile("Imbalance", imbalance, "the gaps between position and meter, added up"),
+            Tile("Comfort shortfall", "Not known", "until this stale day is run again")
+            if facts["stale"]
+            else Tile("Comfort shortfall", words.number(facts["unserved_kwh"], "kWh", 2), "missing heat or charge"),
         ]
     price = run.cleared["price_eur_mwh"] if len(run.cleared) else run.quantiles("price")[0.5]
     known = "Day-ahead cost" if len(run.cleared) else "Cost at median prices"

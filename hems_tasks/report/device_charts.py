@@ -53,7 +53,7 @@ def _bands(run: RunData, device_ids: list[str]) -> list[Chart]:
         traces += run.axis.steps("Expected", rows["setpoint_kw" if settled else "power_kw"], INK, dash="dot", width=1.3)
         if settled:
             traces += run.axis.steps("Power", rows["power_kw"], colour(kind))
-        note = "Within the band, the device holds the home's meter at zero. Charging is positive."
+        note = "The device may move within the shaded band to keep the home's meter at zero. Charging is positive."
         marks = [SIMULATED] if run.facts["simulated"] else []
         found.append(Chart(f"Band of {device_id}", run.axis.spec, charts.axis("kW"), traces, note, marks=marks))
     return found
@@ -73,10 +73,11 @@ def _charts(run: RunData, planned: pd.DataFrame, latest: pd.DataFrame) -> list[C
     busy = power_kw.loc[:, power_kw.round(3).any()] if power_kw.round(3).any(axis=None) else power_kw
     wide = len(busy.columns) > _KINDS_IN_HALF_A_PAGE
     traces = [trace for kind, kw in busy.items() for trace in axis.bars(words.name(kind), kw, colour(kind))]
-    note = "The day-ahead schedule, for the expected scenario."
+    note = "The bars are the day-ahead schedule."
     if len(latest):
         traces += axis.steps("All, as scheduled", planned_kw.sum(axis=1), INK, dash="dot", width=1.3)
-        note = "What the devices did." if run.facts["settled"] else "Set-points as far as decided, then the schedule."
+        bars = "what the devices did" if run.facts["settled"] else "the set-points so far, and then the schedule"
+        note = f"The bars are {bars}. The dotted line is the day-ahead schedule."
     now = axis.now(clock.now())
     power = Chart(
         "Power", axis.spec, charts.axis("kW"), traces, f"{note} Consumption is positive.", wide, marks, now | _LEGEND

@@ -62,6 +62,9 @@ def _available(run: RunData) -> list[str]:
 
 def _file_name(run: RunData, table: str) -> str:
     """A bid that does not bind says so in its name, lest it be sent to the market."""
-    community = re.sub(r"[^A-Za-z0-9]+", "-", run.community).strip("-") or "community"
     role = "" if run.facts["is_record"] else f"-{run.role.text.lower().replace(' ', '-')}"
-    return f"{community}-{run.date}-v{run.version}{role}-{table}.csv"
+    return f"{_file_safe(run.community)}-{run.date}-v{run.version}{role}-{table}.csv"
+
+
+def _file_safe(community: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "-", community).strip("-") or "community"

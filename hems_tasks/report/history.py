@@ -7,7 +7,7 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import charts, words
-from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._alone import saving_sum
 from hems_tasks.report._calendar import calendar
 from hems_tasks.report._calendar import day_states as day_states
 from hems_tasks.report._gain_table import gain_table
@@ -60,7 +60,7 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
         Section("", [_tiles(settled), _cumulative(settled), daily_saving(settled)] if settled else [unsettled]),
         Section("Where the saving came from", [*gain_table(scope, settled)]),
         Section("Calendar", [calendar(config, days, first, last)]),
-        Section("Forecast skill", _skill(scope, settled) if settled else []),
+        Section("How good the forecasts were", _skill(scope, settled) if settled else []),
     ]
     tools = [Link(name, address("history", config.name, period=n), n == period) for name, n in PERIODS.items()]
     subtitle = f"{config.name} · {first.day} {first:%b %Y} to {last.day} {last:%b %Y}"
@@ -68,17 +68,19 @@ def history_page(config: Config, period: int = USUAL_PERIOD) -> Page:
 
 
 def _tiles(settled: Sequence[Row]) -> Tiles:
-    total = pd.DataFrame(settled)[["saving_eur", "cost_eur", "unserved_kwh"]].sum()
+    total = pd.DataFrame(settled)[["saving_eur", "cost_eur"]].sum()
+    fresh = [row["unserved_kwh"] for row in settled if not row["stale"]]
+    missing = "missing heat or charge" if len(fresh) == len(settled) else "missing heat or charge, without stale days"
     saving, ahead = total["saving_eur"], sum(row["saving_eur"] > 0 for row in settled)
     worst = min(settled, key=lambda row: row["saving_eur"])
     href = address("day", worst["community"], day=worst["day"])
     return Tiles(
         [
-            Tile("Saving", words.eur(saving), f"{words.eur(saving / len(settled))} a day", saving_tone(saving)),
-            Tile("Cost", words.eur(total["cost_eur"]), f"left alone {words.eur(alone_eur(*settled))}"),
+            Tile("Saving", words.eur(saving), saving_sum(*settled), saving_tone(saving)),
+            Tile("Cost", words.eur(total["cost_eur"]), "energy, imbalance, fees, tax and wear"),
             Tile("Days with a saving", f"{ahead:,}", f"of {words.count(len(settled), 'settled day')}"),
-            Tile("Least saving", words.eur(worst["saving_eur"]), words.long_date(worst["day"]), href=href),
-            Tile("Unserved comfort", words.number(total["unserved_kwh"], "kWh"), "heat or charge that was missing"),
+            Tile("Worst day's saving", words.eur(worst["saving_eur"]), words.long_date(worst["day"]), href=href),
+            Tile("Comfort shortfall", words.number(sum(fresh), "kWh"), missing),
         ]
     )
 
@@ -105,7 +107,7 @@ def _cumulative(settled: Sequence[Row]) -> Chart:
         _day_axis(settled),
         charts.axis("EUR"),
         [trace],
-        words.BASELINE,
+        f"Against the same homes left alone, with stored energy counted. {words.BASELINE}",
         marks=money_marks(*settled),
     )
 
@@ -135,9 +137,9 @@ def _skill(scope: Scope, settled: Sequence[Row]) -> list[Block]:
         rows.append(_means(own, unit))
     measures = [
         "Mean absolute error",
-        "The same, repeating last week",
-        "Skill: the error avoided",
-        "CRPS",
+        "Error of repeating last week",
+        "Share of that error avoided",
+        "Error of the whole distribution (CRPS)",
         "Outcomes in the 10 to 90% band",
     ]
     note = "Means over the days. A calibrated forecast has 80% of the outcomes in that band."
@@ -147,7 +149,7 @@ def _skill(scope: Scope, settled: Sequence[Row]) -> list[Block]:
     blocks += [_calibration(scope), table]
     imbalance = [scores[scores["series"] == series] for series in _IMBALANCE]
     if not imbalance[0].empty:
-        measures[1] = "The same, repeating the last known price"
+        measures[1] = "Error of repeating the last known price"
         cells = list(zip(measures, *(_means(own, "EUR/MWh") for own in imbalance), strict=True))
         blocks.append(
             Table("Scores of the short imbalance price", ("", *_IMBALANCE.values()), cells, (1, 2), note=note)
@@ -172,6 +174,7 @@ def _calibration(scope: Scope) -> Chart:
         )
     x, y = charts.axis("Forecast quantile, %", range=[0, 100]), charts.axis("Outcomes below it, %", range=[0, 102])
     note = (
-        "A curve flatter than the diagonal means bands that are too narrow; one above it, forecasts that are too high."
+        "A good forecast follows the dashed line. If a curve is flatter, the forecast's bands are too narrow. "
+        "If it lies above the line, the forecast is too high."
     )
     return Chart("Calibration", x, y, traces, note)

@@ -6,6 +6,7 @@ import pandas as pd
 
 from hems_tasks.config import Config
 from hems_tasks.report import charts, device_charts, words
+from hems_tasks.report._home_savings import WITHHELD, explanation, is_adjusted
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Chart, Empty, Link, Mark, Page, Section, Table, Tile, Tiles, saving_tone
 from hems_tasks.report.checks import NOTABLE
@@ -55,14 +56,8 @@ def _tiles(run: RunData, home_id: str, meters: pd.DataFrame) -> list[Tiles]:
     if not run.facts["settled"]:
         return []
     hours, meter_kw = run.day.step_hours, meters["meter_kw"]
-    bills = run.scope.rows("SELECT total_eur, alone_eur, saving_eur FROM bills WHERE home_id = ?", [home_id])
     tiles = [
-        *(Tile("Bill", words.eur(bill["total_eur"]), "for this day") for bill in bills),
-        *(
-            Tile("Saving", words.eur(saving), f"left alone {words.eur(bill['alone_eur'])}", saving_tone(saving))
-            for bill in bills
-            if (saving := bill["saving_eur"]) is not None
-        ),
+        *_money_tiles(run, home_id),
         Tile("Load", words.number(meters["load_kw"].sum() * hours, "kWh"), "without controlled devices"),
         Tile("PV", words.number(meters["pv_kw"].sum() * hours, "kWh"), "before any curtailment"),
         Tile(
@@ -79,6 +74,15 @@ def _tiles(run: RunData, home_id: str, meters: pd.DataFrame) -> list[Tiles]:
     return [Tiles(tiles)]
 
 
+def _money_tiles(run: RunData, home_id: str) -> list[Tile]:
+    if not (bills := run.scope.rows("SELECT total_eur, saving_eur FROM bills WHERE home_id = ?", [home_id])):
+        return [Tile("Bill", WITHHELD.text, WITHHELD.meaning, WITHHELD.tone)]
+    tiles = [Tile("Bill", words.eur(bills[0]["total_eur"]), "for this day")]
+    if (saving := bills[0]["saving_eur"]) is not None:
+        tiles.append(Tile("Saving", words.eur(saving), "against its devices left alone", saving_tone(saving)))
+    return tiles
+
+
 def _meter_chart(run: RunData, meters: pd.DataFrame) -> Chart:
     axis = run.axis
     traces = axis.bars("Load", meters["load_kw"], colour("load")) + axis.bars("PV", -meters["pv_kw"], colour("pv"))
@@ -87,9 +91,9 @@ def _meter_chart(run: RunData, meters: pd.DataFrame) -> Chart:
         return Chart("Usual load and PV", axis.spec, charts.axis("kW"), traces, note, True)
     traces += axis.steps("At the meter, with devices", meters["meter_kw"], INK)
     estimated = int(meters["estimated"].sum())
-    note = "Consumption is positive." + f" The readings of {words.count(estimated, 'step')} are estimates." * bool(
-        estimated
-    )
+    note = "Bars are the home's load and its PV, which is drawn below zero. The line also includes its devices."
+    if estimated:
+        note += f" The readings of {words.count(estimated, 'step')} are estimates."
     return Chart("Load, PV and meter", axis.spec, charts.axis("kW"), traces, note, True, run.meter_marks)
 
 
@@ -101,14 +105,16 @@ def _comfort(run: RunData, device_ids: list[str]) -> Block:
     rows: list[list[str | Link | Mark]] = []
     for device in devices:
         comfort = Mark("Kept", tone="good")
-        if device["unserved_kwh"] > NOTABLE:
+        if run.facts["stale"]:
+            comfort = Mark("Not known", "The day is stale. Run it again.")
+        elif device["unserved_kwh"] > NOTABLE:
             comfort = Mark(f"Short from {words.time_of_day(device['first_unserved'], run.day.timezone)}", tone="bad")
         energy = words.number(device["power_kw"] * run.day.step_hours), words.number(device["unserved_kwh"], digits=2)
         rows.append([device["device_id"], words.name(device["kind"]), comfort, *energy])
     marks = [] if all(device["measured"] for device in devices) else [SIMULATED]
-    note = "Unserved is the heat or charge that was wanted and not there."
+    note = "A shortfall is heat or charge that was wanted and not there."
     return Table(
-        "Comfort", ("Device", "Kind", "Comfort", "Net use, kWh", "Unserved, kWh"), rows, (3, 4), note=note, marks=marks
+        "Comfort", ("Device", "Kind", "Comfort", "Net use, kWh", "Shortfall, kWh"), rows, (3, 4), note=note, marks=marks
     )
 
 
@@ -120,10 +126,15 @@ def _bill(config: Config, run: RunData, home_id: str) -> Block:
     if today.empty and month.empty:
         return Empty("No bill yet", _NOT_SETTLED, wide=False)
     table = pd.DataFrame({"day": today.sum(min_count=1), "month": month.sum(min_count=1)}, dtype=float)
+    if month["saving_eur"].isna().any():  # a bill of release 0.2.0 has no saving, so neither has its month
+        table.loc[[name for name in _BELOW_THE_TOTAL if name != "total_eur"], "month"] = None
     names = [name for name in dict.fromkeys([*today, *month]) if name not in _BELOW_THE_TOTAL and table.loc[name].any()]
     labels = {name: words.name(name.removesuffix("_eur")) for name in names} | _BELOW_THE_TOTAL
     rows = [(label, *map(words.eur, table.loc[name])) for name, label in labels.items()]
-    note = f"{words.count(len(month), 'settled day')} up to this one. A negative amount is paid to the home."
+    note = (
+        f"The month has {words.count(len(month), 'billed day')} so far. A negative line is paid to the home. "
+        + explanation(is_adjusted(today) or is_adjusted(month))
+    )
     marks = money_marks(run.facts, *days.rows("FROM days WHERE status = 'settled'"))
     return Table(
         "Bill", ("", "This day", f"{run.date:%B} so far"), rows, (1, 2), (len(names), len(rows) - 1), note, marks=marks

@@ -4,6 +4,7 @@ import datetime as dt
 
 from hems_tasks.config import Config
 from hems_tasks.report import words
+from hems_tasks.report._home_savings import WITHHELD, explanation, is_adjusted, money_columns
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Field, Form, Link, Links, Mark, Page, Section, Table
 from hems_tasks.report.database import Row
@@ -16,7 +17,7 @@ _ORDERS = {
     "bill": ("Highest bill first", "bill_eur DESC NULLS LAST"),
     "saving": ("Least saving first", "saving_eur NULLS LAST"),
     "load": ("Highest load first", "load_kwh DESC NULLS LAST"),
-    "unserved": ("Most unserved first", "unserved_kwh DESC NULLS LAST"),
+    "unserved": ("Largest shortfall first", "unserved_kwh DESC NULLS LAST"),
 }
 _FIND = """
 SELECT *, count(*) OVER () AS found FROM homes
@@ -57,20 +58,27 @@ def homes_page(
 
 
 def _table(run: RunData, homes: list[Row], where: dict[str, object], title: str) -> Table:
+    links = [Link(home["home_id"], address("home", run.community, **where, home=home["home_id"])) for home in homes]
+    kinds = [", ".join(map(words.name, home["kinds"] or ())) or words.UNKNOWN for home in homes]
+    if not run.facts["settled"]:
+        note = "Energy, comfort and bills appear once the day is settled."
+        return Table(title, ("Home", "Devices"), list(zip(links, kinds, strict=True)), note=note, wide=True)
+    home_ids = [home["home_id"] for home in homes]
+    bills = run.scope.query("FROM bills WHERE list_contains(?::VARCHAR[], home_id)", [home_ids])
+    adjusted = is_adjusted(bills)
+    money = money_columns(adjusted)
+    amounts = bills.set_index("home_id").reindex(home_ids)[list(money)].to_numpy()
     rows: list[list[str | Link | Mark]] = [
         [
-            Link(home["home_id"], address("home", run.community, **where, home=home["home_id"])),
-            ", ".join(map(words.name, home["kinds"] or ())) or words.UNKNOWN,
-            _ESTIMATED if home["estimated"] else "",
+            link,
+            WITHHELD if home["bill_eur"] is None else _ESTIMATED if home["estimated"] else "",
+            *map(words.eur, eur),
             *(words.number(home[name]) for name in ("load_kwh", "pv_kwh", "meter_kwh")),
             words.number(home["unserved_kwh"], digits=2),
-            *(words.eur(home[name]) for name in ("bill_eur", "alone_eur", "saving_eur")),
+            devices,
         ]
-        for home in homes
+        for home, link, devices, eur in zip(homes, links, kinds, amounts, strict=True)
     ]
-    header: tuple[str, ...] = ("Home", "Devices", "", "Load, kWh", "PV, kWh", "At the meter, kWh", "Unserved, kWh")
-    header += ("Bill", "Left alone", "Saving")
-    if run.facts["settled"]:
-        return Table(title, header, rows, range(3, len(header)), wide=True)
-    note = "Energy, comfort and bills appear once the day is settled."
-    return Table(title, header[:2], [row[:2] for row in rows], note=note, wide=True)
+    numbers = (*money.values(), "Load, kWh", "PV, kWh", "Net import, kWh", "Shortfall, kWh")
+    header = ("Home", "", *numbers, "Devices")
+    return Table(title, header, rows, range(2, len(numbers) + 2), note=explanation(adjusted), wide=True)

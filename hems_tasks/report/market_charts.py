@@ -15,6 +15,17 @@ from hems_tasks.stages._table import offers_are_due
 
 UNITS = {"price": "EUR/MWh", "net_load": "kW", "load": "kW", "pv": "kW"}
 _TITLES = {"price": "Day-ahead price", "net_load": "Net load: load less PV", "load": "Load", "pv": "PV"}
+_FAN_NOTES = {
+    "price": "The price at which the market would clear.",
+    "net_load": "All homes together, without their controlled devices.",
+    "load": "All homes together. For a home with only a grid meter, this is its import.",
+    "pv": "All homes together, and zero in hours that have lately had none. With only a grid meter, PV is the export.",
+}
+_RECENT_PV = """
+SELECT time, pv_kw FROM record_steps('history', 'fleet_history', NULL::STRUCT(time TIMESTAMPTZ, pv_kw DOUBLE))
+WHERE pv_kw IS NOT NULL QUALIFY time > max(time) OVER () - INTERVAL 21 DAYS
+"""
+_HOURS_ON_THE_CLOCK = 24
 _DIRECTIONS = {"up": "Draw more", "down": "Draw less"}
 _MARGIN_EUR_MWH = 20
 _FAR = 3
@@ -26,14 +37,16 @@ def position(run: RunData, title: str = "Position, metered energy and grid limit
     note = "Buying is positive. "
     if len(run.cleared):
         traces = axis.bars("Position", run.cleared["position_kwh"] / hours, faint(blue, 0.6))
-        note += "Any gap between position and meter is settled as imbalance."
+        note += "The bars are the position that the bid cleared at."
+        if run.metered_kwh.notna().any():
+            note += " Any gap to the metered line is settled as imbalance."
     else:
         price = run.quantiles("price")
         low, likely, high = (run.bid_kwh(price[level]) / hours for level in (0.9, 0.5, 0.1))
         traces = axis.band("Bid at likely prices", low, high, blue, 0.25)
-        traces += axis.steps("At the median", likely, blue)
-        traces += axis.steps("Net load", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
-        note += "Not cleared yet: the band is the bid from the 10% to the 90% price forecast."
+        traces += axis.steps("At the median price", likely, blue)
+        traces += axis.steps("Net load forecast", run.quantiles("net_load")[0.5], colour("net_load"), dash="dot")
+        note += "The bid has not cleared. The band is what it would buy at prices from the 10% to the 90% forecast."
     traces += axis.steps("Metered", run.metered_kwh / hours, INK)
     # A limit far from any power would flatten the rest, so it waits in the legend.
     near_kw = _FAR * _magnitude(traces, max)
@@ -79,13 +92,24 @@ def fan(run: RunData, series: str) -> list[Chart]:
     found, axis, own = run.quantiles(series), run.axis, colour(series)
     if found.columns.empty:
         return []
+    if series == "pv":
+        found = found.mul(_is_ever_lit(run), axis=0)
     traces = axis.band("5 to 95%", found[0.05], found[0.95], own, 0.14)
     traces += axis.band("10 to 90%", found[0.1], found[0.9], own, 0.22)
     traces += axis.steps("Median", found[0.5], own) + axis.steps("What happened", outcome(run, series), INK)
-    method = run.manifest(f"forecast_{series}").get("method")
-    note = f"Method: {method}." if method else "Of the whole fleet, without its controlled devices."
+    note = f"{_FAN_NOTES[series]} The bands should hold 80% and 90% of the outcomes."
     marks = [WEATHER_UNDATED] if run.facts["weather_undated"] else []
     return [Chart(_TITLES[series], axis.spec, charts.axis(UNITS[series]), traces, note, marks=marks)]
+
+
+def _is_ever_lit(run: RunData) -> pd.Series:
+    """For each step, whether the homes had any PV or export within an hour of that time of day, lately."""
+    past = run.scope.query(_RECENT_PV)
+    if past.empty:
+        return pd.Series(True, run.day.times)
+    lit = set(pd.DatetimeIndex(past["time"][past["pv_kw"] > 0]).tz_convert("UTC").hour)
+    near = {(hour + shift) % _HOURS_ON_THE_CLOCK for hour in lit for shift in (-1, 0, 1)}
+    return pd.Series(run.day.times.tz_convert("UTC").hour.isin(near), run.day.times)
 
 
 def scenarios(run: RunData) -> list[Chart]:
@@ -102,7 +126,7 @@ def scenarios(run: RunData) -> list[Chart]:
             style = {"width": 0.8 + 1.2 * weight, "showlegend": not traces, "legendgroup": "kept"}
             hover = f"Probability {probability[number]:.1%}<br>%{{x}}: %{{y:,.2f}} {UNITS[series]}<extra></extra>"
             shade = faint(colour(series), round(0.3 + 0.5 * weight, 2))
-            traces += run.axis.steps("Kept scenarios", path, shade, hovertemplate=hover, **style)
+            traces += run.axis.steps("Scenarios", path, shade, hovertemplate=hover, **style)
         traces += run.axis.steps("What happened", outcome(run, series), INK)
         y = charts.axis(UNITS[series])
         found.append(Chart(_TITLES[series], run.axis.spec, y, traces, layout={"hovermode": "closest"}))
@@ -122,7 +146,7 @@ def bid_curves(*runs: tuple[RunData, str, str]) -> Chart:
     quantities = np.concatenate([quantity for run, _, _ in runs for _, quantity in run.curves])
     low, high = min(quantities.min(), 0), max(quantities.max(), 0)
     y = charts.axis("Quantity, kWh", range=[low - 0.08 * (high - low) - 0.01, high + 0.08 * (high - low) + 0.01])
-    note = "Beyond the prices shown, each curve is flat up to the market's limits."
+    note = "What the fleet would buy at each price, in the step that the slider picks. Beyond these prices it is flat."
     steepest = int(np.argmax([np.ptp(quantity) for _, quantity in first.curves]))
     return Chart("Bid curve", x, y, note=note, layout={"hovermode": "closest"}, choices=choices, chosen=steepest)
 
@@ -175,9 +199,15 @@ def offers(run: RunData) -> list[Block]:
         )
     choices = list(zip(run.axis.step_labels, curves.values(), strict=True))
     return [
-        Chart("Power that can be moved", run.axis.spec, charts.axis("kW"), reach, "One step at a time, from the plan."),
         Chart(
-            "Least payment that covers it",
+            "Power that can be moved",
+            run.axis.spec,
+            charts.axis("kW"),
+            reach,
+            "How far the fleet could leave its plan in any one step.",
+        ),
+        Chart(
+            "Payment needed to move it",
             charts.axis("Power moved, kW", rangemode="tozero"),
             charts.axis("EUR", rangemode="tozero"),
             layout={"hovermode": "closest"},

@@ -11,7 +11,9 @@ PROVISIONAL = Mark(
     "warning",
 )
 STALE = Mark(
-    "Stale", "The day before now ends in another state than the replay began in. Run the day again.", "warning"
+    "Stale",
+    "The day before has changed since this day was replayed, so this day began in the wrong state. Run it again.",
+    "warning",
 )
 FALLBACK = Mark("Fallback", "A simpler forecast or plan stood in for one that failed.", "warning")
 WEATHER_UNDATED = Mark(

@@ -9,7 +9,7 @@ from hems_tasks import clock
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.report import _devices_now, attention, market_charts, words
-from hems_tasks.report._alone import alone_eur
+from hems_tasks.report._alone import alone_eur, saving_sum
 from hems_tasks.report.advice import no_run
 from hems_tasks.report.blocks import Block, Empty, Link, Mark, Notice, Page, Section, Table, Tile, Tiles, saving_tone
 from hems_tasks.report.database import Row
@@ -44,7 +44,7 @@ def overview_page(config: Config, others: Mapping[str, Config | str]) -> Page:
         Section("", [Tiles(tiles)]),
         Section("Attention", notices or [calm]),
         Section("Devices", _devices_now.blocks(config, runs[today], now)),
-        Section("", [*figures, *([daily_saving(settled, wide=True)] if settled else [])]),
+        Section("Position and saving", [*figures, *([daily_saving(settled, wide=True)] if settled else [])]),
         Section("Other communities", [_others(others, now)] if others else []),
     ]
     subtitle = f"{words.long_date(today)}, {words.time_of_day(now, config.timezone)} in {config.timezone}"
@@ -88,7 +88,7 @@ def _tracking_tile(config: Config, date: dt.date, run: RunData | None) -> Tile:
         why = "No step has been metered yet." if len(run.cleared) else "The bid has not cleared."
         return Tile(label, words.UNKNOWN, why, href=href)
     until = words.time_of_day(gap_kwh.index[-1] + run.day.step, config.timezone)
-    text = f"Metered less position, to {until}. Imbalance so far: {words.number(gap_kwh.abs().sum(), 'kWh')}."
+    text = f"Metered less position, to {until}. The steps' gaps add up to {words.number(gap_kwh.abs().sum(), 'kWh')}."
     return Tile(label, words.number(gap_kwh.sum(), "kWh", signed=True), text, marks=run.meter_marks, href=href)
 
 
@@ -106,7 +106,7 @@ def _month_tile(config: Config, today: dt.date, month: Sequence[Row]) -> Tile:
     if not month:
         return Tile(label, words.UNKNOWN, "No day of this month is settled yet.", href=href)
     saving = sum(row["saving_eur"] for row in month)
-    text = f"Against {words.eur(alone_eur(*month))} if left alone, over {words.count(len(month), 'settled day')}."
+    text = f"Over {words.count(len(month), 'settled day')}: {saving_sum(*month)}."
     return Tile(label, words.eur(saving), text, saving_tone(saving), money_marks(*month), href)
 
 

@@ -89,7 +89,8 @@ class RunData:
     @property
     def meter_marks(self) -> list[Mark]:
         """For metered energy, which holds the simulator's devices also while the day runs."""
-        running = self.metered_kwh.notna().any() and not self.settings["sources"].get("telemetry")
+        has_telemetry = self.settings["sources"].get("telemetry") or (self.settings.get("gateway") or {}).get("mqtt")
+        running = self.metered_kwh.notna().any() and not has_telemetry
         simulated = self.facts["simulated"] if self.facts["settled"] else running
         return marks_of({"simulated": simulated, "provisional": self.facts["provisional"]})
 

@@ -10,7 +10,7 @@ import pandas as pd
 from hems_tasks.config import Config
 from hems_tasks.report import words
 from hems_tasks.report._tariff_comparison import comparison_page
-from hems_tasks.report.blocks import Empty, Link, Mark, Page, Section, Table
+from hems_tasks.report.blocks import Empty, Link, Links, Mark, Page, Section, Table
 from hems_tasks.report.day import day_page
 from hems_tasks.report.links import address
 from hems_tasks.report.marks import money_marks
@@ -33,6 +33,12 @@ def run_page(configs: Sequence[Config], dag_run: DagRunFacts | None) -> Page:
     """The day's page if the run served one community, and else a list of them."""
     if dag_run is not None and dag_run.dag_id == "hems_tariffs":
         return comparison_page(configs, dag_run.run_id)
+    if dag_run is not None and dag_run.dag_id == "hems_backtest":
+        return _backtest_links(configs, dag_run)
+    if dag_run is not None and dag_run.dag_id == "hems_actions":
+        link = Link("Show the result", address("acting", dag_run.community or "", run=dag_run.run_id))
+        empty = Empty("An action on the records", "Its result is on a page of its own.", link=link)
+        return Page("This run", dag_run.run_id, [Section("", [empty])])
     if dag_run is None or dag_run.dag_id not in _DAYS_AHEAD:
         empty = Empty("Not a run of hems", "This tab has something to show on the runs of the hems DAGs.")
         return Page("hems", sections=[Section("", [empty])])
@@ -47,6 +53,12 @@ def run_page(configs: Sequence[Config], dag_run: DagRunFacts | None) -> Page:
     return Page(
         "This run", dag_run.run_id, [Section("", [table])], money_marks(*(run.facts for _, run in served if run))
     )
+
+
+def _backtest_links(configs: Sequence[Config], dag_run: DagRunFacts) -> Page:
+    names = [config.name for config in configs if dag_run.community in (None, config.name)]
+    links = [Link(f"Open the backtest of {name}", address("backtests", name, name=dag_run.run_id)) for name in names]
+    return Page("This run", dag_run.run_id, [Section("", [Links(links)])])
 
 
 def _made(config: Config, dag_run: DagRunFacts) -> RunData | None:

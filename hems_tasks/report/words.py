@@ -9,7 +9,7 @@ import pandas as pd
 UNKNOWN = "\N{EN DASH}"
 BASELINE = (
     "Left alone, batteries store their own home's surplus and cover its demand, thermostats keep the same mean "
-    "temperature, and all energy is bought at the day-ahead price. The saving counts the worth of stored energy."
+    "temperature, and all energy is bought at the day-ahead price."
 )
 _MINUS = "\N{MINUS SIGN}"
 _TIE = "\N{NO-BREAK SPACE}"

@@ -14,6 +14,11 @@ from tests.report.town import FAILED
 STARTED = dt.datetime(2024, 10, 28, 5, tzinfo=dt.UTC)
 
 
+def _cell(markup):
+    text = html.unescape(re.sub(r"<[^>]*>", "", markup)).replace("\u2212", "-").strip()
+    return int(re.sub("[€,.]", "", text)) if "€" in text else text
+
+
 class Shown:
     def __init__(self, response):
         self.status, self.html = response.status_code, response.text
@@ -21,6 +26,12 @@ class Shown:
         self.text = " ".join(html.unescape(words).replace("\u2212", "-").split())
         found = re.findall(r'class="plot" role="img" aria-label="(.*?)".*?json">(.*?)</script>', self.html, re.DOTALL)
         self.figures = [(html.unescape(title), json.loads(figure)) for title, figure in found]
+
+    def table(self, title):
+        """The cells of the table with that title, by the first of each row, with amounts of money in whole cents."""
+        card = next(part for part in self.html.split("<h3>") if html.unescape(part).startswith(title) and "<td" in part)
+        rows = [re.findall(r"<td[^>]*>(.*?)</td>", row, re.DOTALL) for row in card.split("</table>")[0].split("<tr")]
+        return {row[0]: row[1:] for row in ([_cell(cell) for cell in row] for row in rows if row)}
 
     def figure(self, title):
         return next(figure for name, figure in self.figures if name.startswith(title))

@@ -20,7 +20,7 @@ from tests.community import Community, hems, write_community
 from tests.report.shown import Shown, client_for, show
 from tests.report.town import DEVICE, FAILED, HOME, LONG_DAY, MISSING, NAME, NOW, SETTLED, TODAY, TOMORROW, at
 
-PAGES = ("", "day", "homes", "home", "history", "compare")
+PAGES = ("", "day", "homes", "home", "bills", "history", "compare")
 
 
 def euros(amount):
@@ -125,7 +125,7 @@ def test_fallbacks_shortfalls_estimates_and_undated_weather_are_labelled(tmp_pat
         assert phrase in overview
     assert "Replay Simulated Provisional Fallback Undated weather" in day
     assert "most in h2" in day
-    assert re.search("h2 Batteries Estimated", show(community, "homes").text)
+    assert re.search("h2 Estimated", show(community, "homes").text)
 
 
 def test_a_days_charts_hold_what_was_archived(town):
@@ -196,7 +196,7 @@ def test_two_versions_show_the_settings_that_differ_and_what_that_cost(town):
     text = show(town, "compare", day=LONG_DAY).text
     assert "B: version 2 planning.method stochastic deterministic Results" in text
     a, b = (cost_eur(settlement(town, LONG_DAY, version)) for version in (1, 2))
-    assert f"Cost {euros(a)} {euros(b)} {'+' * (b > a)}{euros(b - a)}" in text
+    assert f"Cost {euros(a)} {euros(b)} {'+' * (b > a)}{euros(round(b, 2) - round(a, 2))}" in text
     assert "--what-if" in show(town, "compare", day=SETTLED).text
 
 

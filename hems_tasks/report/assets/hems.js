@@ -50,6 +50,8 @@
       slider.setAttribute("aria-valuetext", label);
       data.push(...traces);
     }
+    const ticks = layout.xaxis.tickvals;
+    if (ticks && card.clientWidth < 480) layout.xaxis.tickvals = ticks.filter((_, n) => n % 2 === 0);
     const config = { displayModeBar: false, responsive: true };
     Plotly.react(card.querySelector(".plot"), data, { ...layout, template: template(colour) }, config);
   }

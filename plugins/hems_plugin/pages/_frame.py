@@ -19,7 +19,15 @@ from hems_tasks.report.run_data import NoSuchThing
 Communities = Mapping[str, Config | str]
 """By name: its config, or why that does not load."""
 
-_TABS = {"": "Overview", "day": "Day", "homes": "Homes", "history": "History", "compare": "Compare"}
+_TABS = {
+    "": "Overview",
+    "day": "Day",
+    "homes": "Homes",
+    "bills": "Bills",
+    "history": "History",
+    "compare": "Compare",
+    "backtests": "Backtests",
+}
 _TAKE_A_DAY = ("day", "homes", "compare")
 # The pages share the origin of Airflow's UI, so even text that escaped its escaping must not run.
 _POLICY = (
