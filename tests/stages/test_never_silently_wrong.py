@@ -74,8 +74,9 @@ def test_a_car_behind_a_grid_meter_is_billed_once_and_the_bid_warns(tmp_path):
     assert "counted twice in the bid" in hems("check", community.path, "--day", DAY)[1]
 
 
-def test_a_home_without_recent_readings_gets_no_bill_and_check_gives_its_dates(tmp_path):
-    community = write_community(tmp_path, **LEAN)
+@pytest.mark.parametrize("tariff", [{}, {"peak_eur_kw_month": 4, "gain_share": 0.5}])
+def test_a_home_without_recent_readings_gets_no_bill_and_check_gives_its_dates(tmp_path, tariff):
+    community = write_community(tmp_path, tariff=tariff, **LEAN)
     community.change("meters", lambda table: table[(table["home_id"] != "h2") | (table["time"] < "2024-05-25T22:00Z")])
     run, alerts = community.run_anyhow()
     bills, books = run.table("settle", "bills"), run.table("settle", "books").iloc[0]
@@ -116,7 +117,7 @@ def test_a_live_step_names_a_silent_device_after_three_steps_and_tells_when_it_i
 def test_a_car_stays_short_rather_than_overload_its_home(tmp_path, by_home):
     run, alerts = with_car(tmp_path, grid={"home_max_import_kw": 4}, control={"by_home": by_home}).run_anyhow()
     meter = run.table("settle", "home_meters").query("home_id == 'h1'")
-    assert meter["meter_kw"].max() == pytest.approx(4)
+    assert 3.9 < meter["meter_kw"].max() < 4 + 1e-6  # a home's own forecast leaves room for its highest load
     assert "exceeded their own limit" not in alerts
     assert run.manifest("settle")["unserved_kwh"] > 5
 

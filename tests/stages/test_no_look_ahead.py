@@ -22,6 +22,8 @@ def scramble(community, cut, prices_from):
     community.change("day_ahead_prices", lambda table: scrambled(table, table["time"] >= prices_from))
     weather = community.read("weather")
     reissued = scrambled(weather.assign(issued_at=cut + pd.Timedelta(seconds=1)), weather["time"].notna())
+    for name, highest in (("ghi_w_m2", 1400), ("temperature_c", 50)):  # or the file would be refused
+        reissued[name] = reissued[name].clip(upper=highest)
     community.write("weather", pd.concat([weather[weather["issued_at"] <= cut], reissued]))
     meters = community.read("meters")
     joiner = meters[(meters["home_id"] == "h1") & (meters["time"] >= cut)].assign(home_id="new")

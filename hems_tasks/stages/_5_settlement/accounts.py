@@ -104,7 +104,7 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
     settlement = settlement.assign(**savings.gains_eur(settlement, settlement[list(_DEVICE_COSTS)].sum(axis=1)))
     books = billing.books(bills, settlement, device_cost_eur)
     if retail.tariff.peak_eur_kw_month:
-        state = peaks.handed_on(context, start, state, homes.home_id, bills["peak_kw"].to_numpy(), baseline_peak_kw)
+        state = peaks.handed_on(context, start, state, homes.home_id, usage.peak_kw[:, -1], baseline_peak_kw)
     before = device_watch.Watch.read(context, start.state)
     if context._watches_devices and context.is_record:
         state = device_watch.watch(context, view, before, simulator).marking(context, state)
@@ -152,16 +152,15 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
         **ledger.facts("start"),
         **savings.ledger.facts("end"),
     }
-    alerts = shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context))
-    alerts += [
+    misses = [
+        *shortfall_alerts("the metered power missed", settlement, day.timezone, terms.tolerance_kw(context)),
         *breach_alerts(homes.home_id, home_excess_kw),
-        *device_alerts,
-        *difference_alerts(context, own_kwh, position_kwh),
+        *turned_down_alerts(context.devices.device_id, simulator.turned_down_kw),
     ]
-    alerts += turned_down_alerts(context.devices.device_id, simulator.turned_down_kw)
+    # Nobody chose a stale day's set-points for this start, so what they miss is no alarm.
+    alerts = [] if facts["stale"] else misses
+    alerts += [*device_alerts, *difference_alerts(context, own_kwh, position_kwh)]
     alerts += device_watch.ever_ignored(context, simulator, before)
-    if facts["stale"]:  # nobody chose these set-points for this start, so what they miss is no alarm
-        alerts = []
     if homes.unread:
         alerts.append(f"bills are withheld for homes with no readings near the day: {some_of(pd.Index(homes.unread))}")
     if price_estimated.any() and clock.now() >= day.end + _IMBALANCE_PRICES_DUE:
