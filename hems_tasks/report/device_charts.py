@@ -125,4 +125,8 @@ def _indoors(run: RunData, planned: pd.DataFrame, device_ids: list[str] | None =
 
 
 def _stored_note(settled: bool) -> str:
-    return "At each step's end. " + ("Dotted: the day-ahead schedule." if settled else "As scheduled a day ahead.")
+    return (
+        "Solid lines are what happened, and dotted lines are the day-ahead schedule."
+        if settled
+        else "The lines are the day-ahead schedule."
+    )

@@ -63,12 +63,12 @@ def _tiles(run: RunData, home_id: str, meters: pd.DataFrame) -> list[Tiles]:
         Tile(
             "Imported",
             words.number(meter_kw.clip(lower=0).sum() * hours, "kWh"),
-            f"at up to {words.number(max(meter_kw.max(), 0), 'kW')}",
+            f"peak {words.number(max(meter_kw.max(), 0), 'kW')}",
         ),
         Tile(
             "Exported",
             words.number(-meter_kw.clip(upper=0).sum() * hours, "kWh"),
-            f"at up to {words.number(max(-meter_kw.min(), 0), 'kW')}",
+            f"peak {words.number(max(-meter_kw.min(), 0), 'kW')}",
         ),
     ]
     return [Tiles(tiles)]

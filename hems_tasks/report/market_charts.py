@@ -97,7 +97,7 @@ def fan(run: RunData, series: str) -> list[Chart]:
     traces = axis.band("5 to 95%", found[0.05], found[0.95], own, 0.14)
     traces += axis.band("10 to 90%", found[0.1], found[0.9], own, 0.22)
     traces += axis.steps("Median", found[0.5], own) + axis.steps("What happened", outcome(run, series), INK)
-    note = f"{_FAN_NOTES[series]} The bands should hold 80% and 90% of the outcomes."
+    note = f"{_FAN_NOTES[series]} The darker band should hold 80% of outcomes, and the lighter one 90%."
     marks = [WEATHER_UNDATED] if run.facts["weather_undated"] else []
     return [Chart(_TITLES[series], axis.spec, charts.axis(UNITS[series]), traces, note, marks=marks)]
 
@@ -174,7 +174,7 @@ def _why_no_offers(run: RunData) -> str:
         return "Every step of the day had begun when they were priced."
     if offers_are_due(run.settings["offers"]["when"], run.facts["kind"]):
         return "They are still being priced, or their task was killed."
-    return "The setting offers.when says which bids come with offers."
+    return "Under the setting offers.when, this bid comes without offers."
 
 
 def offers(run: RunData) -> list[Block]:

@@ -1,4 +1,6 @@
-"""The file of `hems report` in a real browser."""
+"""The file of `hems report`, and the pages at a phone's width, in a real browser."""
+
+from urllib.parse import urlencode, urlsplit
 
 import pandas as pd
 import pytest
@@ -9,7 +11,8 @@ from hems_tasks.report.blocks import Chart, Page, Section
 from hems_tasks.report.render import write_report
 from tests.browser import browser_page, drawn_charts
 from tests.community import hems
-from tests.report.town import LONG_DAY
+from tests.report.shown import client_for
+from tests.report.town import HOME, LONG_DAY, NOW, at
 
 pytestmark = pytest.mark.slow
 
@@ -38,6 +41,23 @@ def test_the_report_works_offline_on_a_day_with_a_repeated_hour(town, tmp_path, 
     with page.expect_download() as download:
         page.get_by_role("link", name="Set-points").click()
     assert len(pd.read_csv(download.value.path())) == 3 * 25
+
+
+def test_no_page_is_wider_than_a_phone(town, page):
+    client, phone = client_for(town), page.context.browser.new_page(viewport={"width": 390, "height": 800})
+
+    def answer(route):
+        address = urlsplit(route.request.url)
+        response = client.get(address.path, params=address.query)
+        route.fulfill(status=response.status_code, headers=dict(response.headers), body=response.content)
+
+    phone.set_default_timeout(120_000)
+    phone.route("**/*", answer)
+    with at(NOW):
+        for name in ("", "day", "homes", "home", "bills", "history", "compare", "backtests"):
+            assert phone.goto(f"http://127.0.0.1/{name}?{urlencode({'day': LONG_DAY, 'home': HOME})}").ok
+            drawn_charts(phone)
+            assert phone.evaluate("document.documentElement.scrollWidth") == 390, name
 
 
 def test_markup_in_a_label_is_shown_as_it_was_written(tmp_path, page):

@@ -50,8 +50,12 @@
       slider.setAttribute("aria-valuetext", label);
       data.push(...traces);
     }
-    const ticks = layout.xaxis.tickvals;
-    if (ticks && card.clientWidth < 480) layout.xaxis.tickvals = ticks.filter((_, n) => n % 2 === 0);
+    if (card.clientWidth < 480) {
+      // On a phone, half the times fit, and each entry of the legend may take a line.
+      layout.xaxis.tickvals &&= layout.xaxis.tickvals.filter((_, n) => n % 2 === 0);
+      const entries = data.filter((trace) => trace.showlegend !== false).length;
+      card.querySelector(".plot").style.height = `${270 + 19 * Math.min(entries, 10)}px`;
+    }
     const config = { displayModeBar: false, responsive: true };
     Plotly.react(card.querySelector(".plot"), data, { ...layout, template: template(colour) }, config);
   }
