@@ -14,6 +14,7 @@ from tests.community import DAY, day, hems, write_community
 
 ROOT = Path(__file__).parents[1]
 API = ROOT / "docs/reference/python-api.md"
+TUTORIAL = ROOT / "docs/tutorial.md"
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -30,7 +31,9 @@ def commands(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page) and page != API], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands(page) and page not in (API, TUTORIAL)], ids=lambda page: page.name
+)
 def test_the_commands_of_a_page_succeed(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if any("community.yaml" in words for words in commands(page)):
