@@ -60,7 +60,7 @@ def _market(run: RunData) -> list[Block]:
     if not run.curves:
         return []
     curves = market_charts.bid_curves((run, "Bid", colour("position")))
-    return [market_charts.position(run), curves]
+    return [market_charts.position(run, "Position in the market"), curves]
 
 
 def _scenario_text(run: RunData) -> str:

@@ -10,7 +10,7 @@ import pytest
 from hems_tasks.report import _bills_page
 from hems_tasks.report._margin import margin_table
 from hems_tasks.report._rounding import adding_up
-from tests.community import DAY, LEAN, day, write_community
+from tests.community import DAY, LEAN, day, hems, write_community
 from tests.report.shown import client_for, show
 from tests.report.town import HOME, LONG_DAY, NOW, SETTLED, at
 
@@ -130,3 +130,22 @@ def test_withheld_and_provisional_bills_are_marked_and_a_formula_stays_text(tmp_
     assert table["withheld_days"].to_dict() == {"'=1+1": 0, "h1": 0, "h2": 2, "h3": 0}
     assert table["provisional_days"]["h1"] > 0
     assert show(community, "homes", day=DAY).table("Homes 1 to")["h2"][0] == "Withheld"
+
+
+@pytest.mark.slow
+def test_a_late_correction_shows_as_an_adjustment_and_is_no_part_of_a_saving(tmp_path):
+    community = write_community(tmp_path, history_days=10, tariff={"buy": 0.25, "sell": 0.25}, **LEAN)
+    community.run(DAY)
+    community.run(day(1))
+    assert hems("close", community.path, "--to", DAY)[0] == 0
+    meters = community.read("meters")
+    meters.loc[(meters["time"] == pd.Timestamp("2024-06-10T18:00Z")) & (meters["home_id"] == "h3"), "load_kw"] += 2
+    community.write("meters", meters)
+    assert hems("settle", community.path, "--day", day(1))[0] == 0
+    for name in ("homes", "bills"):
+        _, alone, bill, adjusted, wear, stored, saving, *_ = show(community, name).table("Homes 1 to")["h3"]
+        assert (adjusted, alone - (bill - adjusted) - wear + stored) == (50, saving)
+    assert show(community, "home", day=day(1), home="h3").table("Bill ")["Adjustment"] == [50, 50]
+    *lines, before, _, _ = amounts(show(community, "day", day=day(1)), "The aggregator").values()
+    assert (lines[2], sum(lines)) == (50, before)
+    assert download(community, "2024-06")[1]["adjustment_eur"].tolist() == [0, 0, 0.5]
