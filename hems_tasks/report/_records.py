@@ -50,8 +50,8 @@ def with_actions(page: Page, config: Config, date: dt.date, version: int | None)
     if record._is_closed:
         text = "Its record and bills no longer change. Late corrections become adjustments on the first open bill."
         notices.append(Notice("This day is closed.", text, "info"))
-    elif record.done("settle"):
-        links.append(link("Close", "close"))
+    elif record.done("settle") and shown.key == record.key:
+        links.append(link("Close days", "close"))
         if record.manifest("settle")["stale"]:
             text = "Its set-points were chosen for another starting state, so its figures are unreliable."
             notices.append(Notice("This day is stale.", text, link=link("Rerun stale days", "rerun")))

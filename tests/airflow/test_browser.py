@@ -221,7 +221,7 @@ def test_a_what_if_a_restore_and_a_close_from_the_day_page(site, page):
     expect(frame.get_by_role("row", name="planning.method stochastic deterministic")).to_be_visible()
     expect(frame.get_by_role("row", name="control.method")).to_have_count(0)
     assert set(archive.runs(date)[3].table("begin", "batteries")["capacity_kwh"]) == {40}
-    ask("Close")
+    ask("Close days")
     confirm("Close for good", "Done")
     frame.get_by_role("link", name="Back to the day").click()
     expect(frame.get_by_text("This day is closed.")).to_be_visible()

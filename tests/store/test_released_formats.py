@@ -63,3 +63,22 @@ def test_an_upgrade_in_the_middle_of_a_day_carries_on_to_the_next(config, monkey
     _, second, third = map(archive.record, archive.days())
     assert second.table("resolve", "solves")["time"].dt.hour.tolist() == [8, 9, 10]
     assert third.manifest("resolve")["start_digest"] == second.manifest("settle")["end"]["digest"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("config", ["release-0.2.0"], indirect=True)
+def test_its_settled_day_takes_a_what_if_and_keeps_its_bills_once_closed(config):
+    def bills():
+        return hems("query", config, "SELECT home_id, total_eur FROM bills ORDER BY home_id", "--day", FIRST)[1]
+
+    before = bills()
+    for command in (
+        ["close", "--to", FIRST],
+        ["what-if", "--day", FIRST, "--set", "control.method=schedule"],
+        ["settle", "--day", SECOND],
+        ["verify"],
+    ):
+        code, out, err = hems(command[0], config, *command[1:])
+        assert code == 0, out + err
+    assert bills() == before and len(before.split()) == 4
+    assert hems("query", config, "SELECT count(*) FROM adjustments")[1].split()[-1] == "0"

@@ -26,7 +26,7 @@ def restore(config: Config, date: dt.date, version: int, by: str) -> tuple[Run, 
         if why := restore_obstacle(source):
             raise HemsError(f"{source.key} cannot be restored: {why}")
         run, now = archive.new_run(date), stamp(clock.now())
-        changes = {
+        changes: dict[str, dict[str, object]] = {
             "begin": {"run_id": None, "by": by, "restored_from": version, "rerun_of": None, "finished_at": now},
             "publish": {"published_at": now, "summary": f"{run.key} restores version {version}", "alerts": []},
         }
