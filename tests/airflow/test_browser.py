@@ -180,7 +180,7 @@ def test_tariffs_are_compared_from_the_form_and_read_on_the_runs_tab(site, page)
     run = next(run for run in site.api.runs("hems_tariffs", "manual") if run["conf"].get("last_day") == str(DAY))
     assert site.api.finished(run)["state"] == "success"
     page.goto(f"/hems/run?dag=hems_tariffs&run={quote(run['dag_run_id'])}")
-    expect(page.get_by_role("row").filter(has_text=re.compile("current|flat")).filter(has_text="All")).to_have_count(2)
+    expect(page.get_by_role("row", name=re.compile("^All (current|flat) "))).to_have_count(2)
 
 
 def test_the_printed_link_leads_through_the_login_and_back(site, logged_in):
