@@ -6,6 +6,7 @@ import os
 import stat
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import pytest
@@ -17,7 +18,7 @@ from hems_tasks.stages._5_settlement.handover import stale_days
 from hems_tasks.store.files import write_text
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.runs import Archive
-from tests.airflow.instance import HEMS, free_port, hems, listening, until
+from tests.airflow.instance import HEMS, Airflow, free_port, hems, listening, until
 from tests.ingest.servers import entsoe, serving
 from tests.shared import SHARED, needs_shared
 
@@ -86,6 +87,17 @@ def test_it_listens_on_one_loopback_port_and_keeps_its_secrets_private(site):
     home = site.store / "airflow"
     modes = [stat.S_IMODE(path.stat().st_mode) for path in (home, home / "passwords.json", home / "airflow.cfg")]
     assert modes == [0o700, 0o600, 0o600]
+
+
+def test_requests_that_write_at_the_same_moment_do_not_block_each_other(site):
+    def write(caller):
+        api = Airflow(site.api.url, site.api.password)
+        for count in range(15):
+            api.call("POST", "/variables", {"key": f"together-{caller}-{count}", "value": "1"})
+
+    with ThreadPoolExecutor(4) as callers:
+        list(callers.map(write, range(4)))
+    assert site.api.call("GET", "/variables?variable_key_pattern=together")["total_entries"] == 60
 
 
 def test_a_second_start_on_the_same_store_is_refused(site):
