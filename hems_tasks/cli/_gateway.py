@@ -20,7 +20,7 @@ class _Service(Protocol):
 
 def gateway(
     config_file: ConfigFile,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only listen, and send nothing.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Store readings, but send no set-points.")] = False,
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
@@ -47,12 +47,14 @@ def release(
     status.set_released(config, not undo)
     print(f"{config.name}: the gateway {'steers the devices again' if undo else 'releases all devices'}")
     if status.Status.read(config) is None:
-        warn([f"no gateway has run on the store {config.store}; give the same --store as it has"])
+        warn([f"no gateway has run on the store {config.store}; give the same --store as the gateway uses"])
 
 
 def credentials(
-    config_files: Annotated[list[Path], typer.Argument(metavar="CONFIG...", help="Every community on the broker.")],
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The broker's folder.")],
+    config_files: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="The config of every community on the broker.")
+    ],
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the broker's files.")],
     renew: Annotated[list[str] | None, typer.Option(metavar="HOME", help="Give this home a new password.")] = None,
     store: StoreDir = None,
     overrides: Overrides = None,
@@ -67,14 +69,17 @@ def credentials(
 
 def simulate(
     config_file: ConfigFile,
-    devices: Annotated[list[str] | None, typer.Option("--device", metavar="ID", help="Play only this device.")] = None,
+    devices: Annotated[
+        list[str] | None, typer.Option("--device", metavar="ID", help="Simulate only this device.")
+    ] = None,
     meters: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Take the homes' load from this file, and report it too.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Take the homes' load from this file, and send it as meter readings."),
     ] = None,
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Play the community's devices over MQTT, for a rehearsal, until stopped."""
+    """Simulate the community's devices over MQTT, to rehearse with the gateway, until stopped."""
     from hems_tasks._gateway.rehearsal import Rehearsal
     from hems_tasks.config import load_config
     from hems_tasks.ingest.files.read import read_file

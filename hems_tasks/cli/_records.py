@@ -9,7 +9,9 @@ from hems_tasks.cli import options
 from hems_tasks.cli.options import ConfigFile, FirstDay, Overrides, StoreDir
 from hems_tasks.cli.terminal import progress, warn
 
-_To = Annotated[dt.date, typer.Option("--to", parser=options._date, metavar="YYYY-MM-DD", help="The last day.")]
+_To = Annotated[
+    dt.date, typer.Option("--to", parser=options._date, metavar="YYYY-MM-DD", help="The last day to close.")
+]
 _Version = Annotated[int, typer.Option("--version", metavar="N", help="The version to bring back.")]
 _Changes = Annotated[
     list[str] | None,

@@ -13,8 +13,9 @@ from hems_tasks.cli.options import ConfigFile, FirstDay, LastDay, Overrides, Sto
 from hems_tasks.cli.terminal import progress
 
 _POLICY_HELP = (
-    "naive, inverter, rules, paper, deterministic, robust, stochastic, perfect or config; or a name and settings, "
-    'such as "cautious planning.risk_weight=0.5". Repeat it for more. Naive and perfect always run.'
+    "A strategy to compare: naive, inverter, rules, paper, deterministic, robust, stochastic, perfect or config. "
+    'Or give your own name and settings, such as "cautious planning.risk_weight=0.5". '
+    "Repeat the option for more. Naive and perfect always run."
 )
 
 
@@ -30,7 +31,7 @@ def backtest(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Compare policies over past days. It changes no record, and a repeat goes on where it stopped."""
+    """Compare strategies (policies) over past days. It changes no record, and resumes if it was interrupted."""
     from hems_tasks import clock
     from hems_tasks.backtest import output, policies, run
     from hems_tasks.backtest._kept import keep

@@ -13,13 +13,14 @@ from hems_tasks.errors import HemsError
 if TYPE_CHECKING:
     from hems_tasks.cases.run import Point
 
-_Name = Annotated[str, typer.Argument(metavar="NAME", help="interstoch, offering or wind_ev.")]
+_Name = Annotated[str, typer.Argument(metavar="NAME", help="The case study: interstoch, offering or wind_ev.")]
 _Data = Annotated[Path | None, typer.Option("--data", metavar="DIR", help="Input files, in place of the shipped ones.")]
 _Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Choose the variant, or change a parameter.")
 ]
 _Sweep = Annotated[
-    list[str] | None, typer.Option("--sweep", metavar="KEY=VALUES", help="Solve for A,B,C or for FIRST:LAST:COUNT.")
+    list[str] | None,
+    typer.Option("--sweep", metavar="KEY=VALUES", help="Solve for each value: A,B,C or FIRST:LAST:COUNT."),
 ]
 _Plot = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw the result in this HTML file.")]
 _PROFITS = ("total", "day_ahead", "real_time")
@@ -33,7 +34,7 @@ def case(
     plot: _Plot = None,
     as_json: AsJson = False,
 ) -> None:
-    """Solve one of the papers' case studies exactly."""
+    """Solve a case study from one of the research papers that hems builds on."""
     from hems_tasks.cases.run import case_named, solve_case, sweep_settings
 
     currency, sweeps, points = case_named(name).currency, dict(pairs("--sweep", sweep, "KEY=VALUES")), []

@@ -52,7 +52,7 @@ def run(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Plan, re-solve and settle past days, in order."""
+    """Replay past days in order: bid, steer and settle each one."""
     from hems_tasks.config import load_config
     from hems_tasks.market._losers import losers_line
     from hems_tasks.stages._archive.export import daily_tables
@@ -72,8 +72,8 @@ def run(
     names = ("cost_eur", "alone_cost_eur", "stored_eur", "saving_eur", "unserved_kwh")
     cost, alone, stored, saving, unserved = (sum(facts[name] for facts in settled) for name in names)
     print(f"{config.name}, {days[0]} to {days[-1]}: cost EUR {cost:.2f}")
-    rival = f"left alone EUR {alone:.2f}, stored energy EUR {stored:+.2f}"
-    print(f"{rival}, saving EUR {saving:.2f}, unserved {unserved:.2f} kWh")
+    rival = f"cost if left alone EUR {alone:.2f}, stored energy gained EUR {stored:+.2f}"
+    print(f"{rival}, saving EUR {saving:.2f}, comfort shortfall {unserved:.2f} kWh")
     print(f"archived in {config.store}", *_caveats(runs), sep="\n")
     for line in losers_line(daily_tables(runs, "bills"), "over these days"):
         print(f"note: {line}")
@@ -108,7 +108,7 @@ def _caveats(runs: list["Run"]) -> list[str]:
         "the weather has no issued_at, and counts as known in advance": days("forecast_pv", "weather_undated"),
         "a fallback was used": days("publish", "fallback"),
         "the settlement is provisional": days("settle", "provisional"),
-        "this is a what-if, and no day's record": days("publish", "kind", "what_if"),
+        "this is a what-if, and changes no record": days("publish", "kind", "what_if"),
     }
     return [
         f"note: {note}" + f" ({count} of {len(runs)} days)" * (count < len(runs))

@@ -19,7 +19,7 @@ def export(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Write the days' records as parquet tables, as far as they exist."""
+    """Write the days' bids, set-points, settlements and bills as parquet tables."""
     from hems_tasks.config import load_config
     from hems_tasks.stages._archive import export as stage
     from hems_tasks.store.runs import Archive
@@ -33,6 +33,6 @@ def export(
     if missing := sorted(set(days) - {run.date for run in records}):
         warn([f"{len(missing)} of the days have no record, the first being {missing[0]}"])
     if stale := [run.date for run in records if run.done("settle") and run.manifest("settle")["stale"]]:
-        warn([f"{len(stale)} of the days are stale, the first being {stale[0]}; run them again"])
+        warn([f"{len(stale)} of the days are stale, the first being {stale[0]}; `hems rerun` runs them again"])
     for name, rows in stage.export(records, out).items():
         print(f"{out / name}.parquet: {rows:,} rows")

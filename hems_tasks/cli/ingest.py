@@ -17,7 +17,7 @@ def ingest(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Load the sources into the store. Services are asked for what today and tomorrow need, or the days given."""
+    """Load the sources into the store. Online services are asked for today and tomorrow, or for the days given."""
     from hems_tasks.config import load_config
     from hems_tasks.stages._1_inputs import ingest as stage
 

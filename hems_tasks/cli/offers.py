@@ -9,7 +9,9 @@ from hems_tasks.cli.table import show
 from hems_tasks.cli.terminal import progress, warn
 from hems_tasks.errors import HemsError
 
-_REQUEST_HELP = "Price this request instead, such as '{start: 17:00, end: 19:00, max_import_kw: 10}'. It binds nobody."
+_REQUEST_HELP = (
+    "Price this grid request instead, such as '{start: 17:00, end: 19:00, max_import_kw: 10}'. It is only a quote."
+)
 
 
 def offers(

@@ -17,7 +17,10 @@ def _date(text: str) -> dt.date:
 
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The community's YAML file.")]
-StoreDir = Annotated[Path | None, typer.Option("--store", metavar="DIR", help="The store, in place of the config's.")]
+StoreDir = Annotated[
+    Path | None,
+    typer.Option("--store", metavar="DIR", help="The folder of inputs and results, in place of the config's `store`."),
+]
 Overrides = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as planning.gamma=0.5.")
 ]
@@ -25,9 +28,12 @@ FirstDay = Annotated[dt.date, typer.Option("--day", parser=_date, metavar="YYYY-
 OptionalDay = Annotated[
     dt.date | None, typer.Option("--day", parser=_date, metavar="YYYY-MM-DD", help="The delivery day.")
 ]
-LastDay = Annotated[dt.date | None, typer.Option("--to", parser=_date, metavar="YYYY-MM-DD", help="The last day.")]
+LastDay = Annotated[
+    dt.date | None,
+    typer.Option("--to", parser=_date, metavar="YYYY-MM-DD", help="The last day of a range that starts at --day."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-WhatIf = Annotated[bool, typer.Option("--what-if", help="Keep the result beside the day's record, never as it.")]
+WhatIf = Annotated[bool, typer.Option("--what-if", help="Run as a what-if, which never replaces the day's record.")]
 
 
 def pairs(flag: str, texts: list[str] | None, form: str) -> list[tuple[str, str]]:

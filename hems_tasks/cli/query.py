@@ -18,7 +18,7 @@ def query(
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Ask the community's archive in SQL: a table on a terminal, CSV otherwise. --day and --to limit the files read."""
+    """Query the archive in SQL. Prints a table on a terminal, and CSV otherwise. --day and --to limit the days read."""
     import duckdb
     import pandas as pd
 

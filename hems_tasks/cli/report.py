@@ -12,8 +12,12 @@ from hems_tasks.errors import HemsError
 def report(
     config_file: ConfigFile,
     day: FirstDay,
-    out: Annotated[Path | None, typer.Option(metavar="FILE", help="The file to write; else hems-DAY.html.")] = None,
-    version: Annotated[int | None, typer.Option(metavar="N", help="A version in place of the day's record.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The file to write; by default hems-DAY.html.")
+    ] = None,
+    version: Annotated[
+        int | None, typer.Option(metavar="N", help="The version to show; by default the day's record.")
+    ] = None,
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:

@@ -11,7 +11,7 @@ _NOT_RESULTS = ("summary", "alerts", "files", "finished_at", "seconds")
 def share(
     config_file: ConfigFile, day: FirstDay, as_json: AsJson = False, store: StoreDir = None, overrides: Overrides = None
 ) -> None:
-    """Share energy between the homes for one day, as a what-if beside the day's record."""
+    """Run one day's internal market, in which homes share energy, as a what-if."""
     from hems_tasks.config import load_config
     from hems_tasks.stages._1_inputs.ingest import ingest
     from hems_tasks.stages._3_after_bid.share import share_day

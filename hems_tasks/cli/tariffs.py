@@ -13,14 +13,16 @@ from hems_tasks.cli.table import show
 from hems_tasks.cli.terminal import progress, warn
 from hems_tasks.errors import HemsError
 
-_Home = Annotated[str | None, typer.Option("--home", metavar="ID", help="One home, in place of all.")]
+_Home = Annotated[str | None, typer.Option("--home", metavar="ID", help="Show only this home.")]
 
 
 def bills(
     config_file: ConfigFile,
     day: FirstDay,
     to: LastDay = None,
-    by: Annotated[Literal["month", "day"], typer.Option("--by", help="One row for each home and this.")] = "month",
+    by: Annotated[
+        Literal["month", "day"], typer.Option("--by", help="The period that each home's row covers.")
+    ] = "month",
     home: _Home = None,
     store: StoreDir = None,
     overrides: Overrides = None,

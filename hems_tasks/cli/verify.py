@@ -11,7 +11,7 @@ from hems_tasks.errors import HemsError
 
 
 def verify(config_file: ConfigFile, store: StoreDir = None, overrides: Overrides = None) -> None:
-    """Name the store's damaged files and stale days."""
+    """Check the store, and list its damaged files and stale days."""
     from hems_tasks.config import load_config
     from hems_tasks.stages._archive.verify import problems
 
@@ -19,7 +19,7 @@ def verify(config_file: ConfigFile, store: StoreDir = None, overrides: Overrides
     with progress() as bar:
         bar.describe("checking every file")
         found = problems(config)
-    print("\n".join(found) or f"{config.name}: every file is whole, and every day follows from the one before")
+    print("\n".join(found) or f"{config.name}: no file is damaged, and no day is stale")
     if found:
         raise typer.Exit(1)
 
@@ -27,11 +27,11 @@ def verify(config_file: ConfigFile, store: StoreDir = None, overrides: Overrides
 def reproduce(
     config_file: ConfigFile,
     day: FirstDay,
-    version: Annotated[int | None, typer.Option(help="The run to check, in place of the day's record.")] = None,
+    version: Annotated[int | None, typer.Option(help="The version to check; by default the day's record.")] = None,
     store: StoreDir = None,
     overrides: Overrides = None,
 ) -> None:
-    """Compute an archived run again from its manifest, and compare."""
+    """Compute an archived run again from the same inputs, and check that the results are the same."""
     from hems_tasks.config import load_config
     from hems_tasks.stages._archive import verify as stage
     from hems_tasks.store.runs import Archive
