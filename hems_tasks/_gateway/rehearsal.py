@@ -98,7 +98,7 @@ class Rehearsal:
         config, day = self._config, self._config.day_at(start)
         run = record_in_force(Archive(config.store, config.name), day.date)
         if run is None:
-            _log.warning("%s has no bid, so the step at %s is not played", day, stamp(start))
+            _log.warning("%s has no bid, so the step at %s is not simulated", day, stamp(start))
             return
         context, t = Context(run), day.ended_steps(start)
         if unknown := self._playing - set(context.devices.device_id.tolist()):
@@ -114,7 +114,7 @@ class Rehearsal:
         common = {"time": stamp(start), "minutes": day.step_minutes, "simulated": True}
         for topic, values in (*self._telemetry(done.fleet, done.results[0], readings), *self._metered(readings, t)):
             self._client.publish(topic, json.dumps(common | values), qos=1)
-        _log.info("played the step at %s", stamp(start))
+        _log.info("simulated the step at %s", stamp(start))
 
     def _fleet(self, context: Context, start: pd.Timestamp) -> Fleet:
         """The first step begins in the state that hems believes. From then on the devices keep their own."""

@@ -143,10 +143,12 @@ class Gateway:
             if not session.send(list(setpoints.messages(self._topics, members, news, clock.now()))):
                 return
             if session.refused > refused:
-                raise HemsError(f"the broker's access rules refuse them; let this login write {self._topics.root}/#")
+                raise HemsError(
+                    f"the broker's access rules refuse the set-points; let this login write {self._topics.root}/#"
+                )
             self._sent, self._sent_for = wanted, wanted_for
         not_sending = (
-            "leaving all devices to themselves, as they are released"
+            "leaving all devices to their own controllers, until `hems release --undo`"
             if is_released
             else f"sending nothing, as {step.why_not}"
         )
@@ -211,7 +213,9 @@ class Gateway:
             self._config = old.model_copy(
                 update={"gateway": old.gateway.model_copy(update={"dry_run": config.gateway.dry_run})}
             )
-            raise HemsError("restart the gateway for a new name, store, broker or gateway.rehearsal")
+            raise HemsError(
+                "the config's name, store, broker or gateway.rehearsal has changed; restart the gateway to apply that"
+            )
         members = Members.of(config)
         self._inbox.max_bytes = config.gateway.max_message_bytes
         self._intake.serve(config.gateway, members)

@@ -37,7 +37,9 @@ class Step:
         if run is None:
             return cls(None, why_not=f"{day} has no bid")
         if not config.gateway.rehearsal and (why_not := _not_live(run)):
-            return cls(None, why_not=f"the record of {day} {why_not}; only gateway.rehearsal sends that")
+            return cls(
+                None, why_not=f"the record of {day} {why_not}; its set-points are sent only with gateway.rehearsal"
+            )
         minutes = run.manifest("begin")["config"]["step_minutes"]
         return cls(run, (now - day.start) // pd.Timedelta(minutes=minutes))
 

@@ -35,13 +35,15 @@ def read_positions(job: Job, path: Path) -> pd.DataFrame:
         # The last interval before the clocks go back may name its end in the old time.
         minutes = np.where((minutes > _LONGEST_MINUTES) & (early_s < late_s), minutes - 60, minutes)
         _refuse(
-            table, ~((minutes > 0) & (minutes <= _LONGEST_MINUTES)), "its interval is not within an hour; give an end"
+            table,
+            ~((minutes > 0) & (minutes <= _LONGEST_MINUTES)),
+            "its interval must be longer than zero and at most an hour; give or correct its end",
         )
     factor = _ENERGY_KWH[given[0]] * 60 / minutes if given[0] in _ENERGY_KWH else _POWER_KW[given[0]]
     times = pd.to_datetime(start_s, unit="s", utc=True).as_unit("ns")
     found = pd.DataFrame({"time": times, "minutes": minutes, "position_kw": table[given[0]].to_numpy() * factor})
     if blank := int(found["position_kw"].isna().sum()):
-        job.reading.warn(f"{blank} rows have no position; there, the bid's own clearing counts")
+        job.reading.warn(f"{blank} rows have no position, so the bid's cleared volume is used for them")
     return found.dropna().sort_values("time", ignore_index=True)
 
 

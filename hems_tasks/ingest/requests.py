@@ -29,7 +29,7 @@ def read_requests(path: Path, source: FileSource, default_timezone: str | None) 
         if missing := [name for name in ("time", "end") if name not in table]:
             raise HemsError(f"it has no column {missing[0]}; requests need time, end and any of {', '.join(_LIMITS)}")
         if others := [name for name in table if name not in (*texts, *_VALUES)]:
-            reading.warn(f"left out {', '.join(others)}; a request can ask {', '.join(_LIMITS)}")
+            reading.warn(f"these columns are ignored: {', '.join(others)}; a request can set {', '.join(_LIMITS)}")
         if table.empty:
             return reading
         cells = table.reindex(columns=texts, fill_value="")

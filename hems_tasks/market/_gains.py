@@ -11,6 +11,6 @@ GAINS: Mapping[str, str] = {
 """The settlement's column for each, and its name on the pages."""
 EXPLAINED = (
     "Self-consumption is the fees and taxes avoided. Day-ahead is energy moved to cheaper steps, at the day-ahead "
-    "price. Real time is what imbalance earned beside that price. Trading in real time costs fees and wear, which show "
-    "in their own parts."
+    "price. Real time is what imbalance earned against that price. Trading in real time costs fees and wear, which "
+    "show in their own parts."
 )

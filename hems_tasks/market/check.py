@@ -20,9 +20,9 @@ def bid_faults(
 ) -> list[str]:
     """What is wrong with the curves, at whatever prices they clear."""
     if set(bids["time"]) != set(day.times):
-        return ["the curves do not cover exactly the steps of the day"]
+        return ["the bid curves do not cover exactly the steps of the day"]
     if not np.isfinite(bids[["price_eur_mwh", "quantity_kwh"]]).all(axis=None):
-        return ["a curve holds a value that is not a number"]
+        return ["a bid curve holds a value that is not a number"]
     curves = curves_by_step(bids)
     most_kw, least_kw = (np.array([quantity[end] for _, quantity in curves]) / day.step_hours for end in (0, -1))
     low_kw, high_kw = grid.position_range_kw(range_kw)
@@ -36,7 +36,7 @@ def bid_faults(
         "repeats a price": [(np.diff(price) <= 0).any() for price, _ in curves],
         "rises with price": [(np.diff(quantity) > 1e-9).any() for _, quantity in curves],
         "does not span the price limits": [(price[0], price[-1]) != limits for price, _ in curves],
-        "has too many points": [len(price) > market.max_curve_points for price, _ in curves],
+        "has more points than market.max_curve_points": [len(price) > market.max_curve_points for price, _ in curves],
         "has a price between ticks": [not _whole(price / market.price_tick_eur_mwh) for price, _ in curves],
         "breaks a grid limit": (most_kw > ceiling_kw + _TOLERANCE) | (least_kw < floor_kw - _TOLERANCE),
         "is outside what the fleet can deliver": (most_kw > high_kw + _TOLERANCE) | (least_kw < low_kw - _TOLERANCE),
@@ -44,7 +44,7 @@ def bid_faults(
     possible_kw = nearest_allowed_kw(most_kw, grid, range_kw)
     if not _too_steep(possible_kw, possible_kw, grid).any():
         broken["breaks the ramp limit"] = _too_steep(least_kw, most_kw, grid)
-    return [f"the curve at {day.times[np.argmax(at)]} {what}" for what, at in broken.items() if np.any(at)]
+    return [f"the bid curve at {day.times[np.argmax(at)]} {what}" for what, at in broken.items() if np.any(at)]
 
 
 def schedule_faults(fleet: Fleet, day: Day, power_kw: Array, stored_kwh: Array) -> list[str]:

@@ -110,7 +110,10 @@ def _rows(request: GridRequest, start: pd.Timestamp, end: pd.Timestamp, day: Day
     if minutes <= 0:  # the clocks skipped all of it
         return
     if minutes < len(powers_kw):
-        raise HemsError(f"the request from {request.start} has {len(powers_kw)} powers for {minutes} minutes")
+        raise HemsError(
+            f"the request from {request.start} has {len(powers_kw)} values of power_kw for {minutes} minutes; "
+            "give at most one a minute"
+        )
     edges = start + pd.to_timedelta(np.linspace(0, minutes, len(powers_kw) + 1).round(), unit="min")
     for begins, ends, power_kw in zip(edges, edges[1:], powers_kw, strict=False):
         yield {name: getattr(request, name) for name in _VALUES} | {

@@ -15,7 +15,7 @@ from hems_tasks.report.links import address
 
 _SETTLED = Mark("Settled", "Bid, steered and settled.", "good")
 _BID = Mark("Bid", "Has a bid, and is not due for settlement yet.", "info")
-_RUNNING = Mark("Running", "A run is on its way to a bid.", "info")
+_RUNNING = Mark("Running", "A run is still making the bid.", "info")
 _DOUBTFUL = Mark("Provisional or stale", "Settled, but the figures may change.", "warning")
 _UNSETTLED = Mark("Not settled", "Trigger hems_settle for the day, or backfill hems_day_ahead over it.", "warning")
 _FAILED = Mark("Failed", "The run stopped before its bid. Its log in Airflow says why.", "bad")

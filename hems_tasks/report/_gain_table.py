@@ -20,7 +20,7 @@ def gain_table(scope: Scope, settled: Sequence[Row]) -> list[Table]:
     stored_eur = sum(day["stored_eur"] for day in settled if str(day["day"]) in days.index)
     parts = {title: days[name].sum() for name, title in GAINS.items()}
     if unsplit := [day["saving_eur"] for day in settled if str(day["day"]) not in days.index]:
-        parts["Days without a split"] = sum(unsplit)
+        parts["Days not split by source"] = sum(unsplit)
     # Stored energy is in whole cents already, and other tables show it too.
     rounded = adding_up(parts, rounded_eur(saving_eur) - stored_eur)
     rows = [*rounded.items(), ("Stored energy", stored_eur), ("Saving", saving_eur)]

@@ -9,7 +9,7 @@ _SAVING_EXPLAINED = (
     "A home's saving is its bill if left alone, less its bill, less the extra wear of its devices, plus the worth of "
     "the energy that they have stored. Left alone, each device behaves as it does out of the box."
 )
-_ADJUSTMENTS_EXPLAINED = "Adjustments correct days that are closed. They are in the bill, and count for no saving."
+_ADJUSTMENTS_EXPLAINED = "Adjustments correct days that are closed. They are in the bill, but not in the saving."
 
 
 def money_columns(adjusted: bool) -> dict[str, str]:

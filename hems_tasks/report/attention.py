@@ -65,9 +65,7 @@ def _stale_sources(config: Config, now: pd.Timestamp) -> Iterator[Notice]:
     given = config.sources.given()
     due = {name: time - dt.timedelta(minutes=given[name].delay_minutes) for name, time in due.items() if name in given}
     if absent := [f"sources.{source}" for source in due if not ends.get(source)]:
-        yield Notice(
-            "No data:", f"nothing has come in from {', '.join(absent)}. If no run brings it, hems ingest says why."
-        )
+        yield Notice("No data:", f"nothing has come in from {', '.join(absent)}. Run hems ingest to see why.")
     for source, time in due.items():
         if (end := ends.get(source)) and end < time:
             ago = f"{words.moment(end, config.timezone)}, {words.duration(now - end)} ago"

@@ -61,7 +61,7 @@ def _unserved(run: RunData) -> list[Notice]:
     """The settlement has an alert of its own for a missed grid limit."""
     if run.facts["stale"] or (kwh := run.facts["unserved_kwh"] or 0) <= NOTABLE:
         return []
-    return [Notice("Shortfall:", f"{words.number(kwh, 'kWh', 2)} of comfort went unserved.")]
+    return [Notice("Shortfall:", f"{words.number(kwh, 'kWh', 2)} of heat or charge was wanted and not delivered.")]
 
 
 def details(run: RunData) -> list[Block]:

@@ -144,9 +144,9 @@ def _results(a: RunData, b: RunData) -> Table:
     rows = [(name, text(x, unit), text(y, unit), text(y - x, unit, True)) for (name, unit), (x, y) in table.items()]
     note = "The cost includes energy that is still in store at midnight. The saving counts what that energy is worth."
     if a.facts["settled"] and b.facts["settled"]:
-        note += " The cost if left alone takes any odd cent from rounding."
+        note += " Any rounding difference is put in the cost if left alone."
     if not (len(a.cleared) and len(b.cleared)):
-        note = f"A bid that has not cleared is taken at its median price forecast. {note}"
+        note = f"A bid that has not cleared is valued at the median price forecast. {note}"
     totals = [n for n, row in enumerate(rows) if row[0] in ("Cost", "Saving")]
     return Table(
         "Results", ("", *_names(a, b), "B minus A"), rows, (1, 2, 3), totals, note, marks=money_marks(a.facts, b.facts)

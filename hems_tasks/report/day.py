@@ -78,7 +78,10 @@ def _offer_text(run: RunData) -> str:
     text = f"From what was known on {words.moment(made['known_at'], run.day.timezone)}."
     if "request_cost_eur" in made:
         held, rebid = words.eur(made["request_cost_eur"]), words.eur(made["request_cost_if_rebid_eur"])
-        text += f" The grid operator's requests cost {held} extra with the bid as it is, and {rebid} if bid for."
+        text += (
+            f" The grid operator's requests cost {held} extra with the bid as it is, and {rebid} with a new bid that "
+            "allows for them."
+        )
     return text
 
 

@@ -101,7 +101,7 @@ def _comfort(run: RunData, device_ids: list[str]) -> Block:
     if not run.facts["settled"]:
         return Empty("Comfort is not known yet", _NOT_SETTLED, wide=False)
     if not (devices := run.scope.rows(_COMFORT, [device_ids])):
-        return Empty("Comfort was not touched", "No device of this home is controlled.", wide=False)
+        return Empty("Comfort was not affected", "No device of this home is controlled.", wide=False)
     rows: list[list[str | Link | Mark]] = []
     for device in devices:
         comfort = Mark("Kept", tone="good")

@@ -174,7 +174,7 @@ def _why_no_offers(run: RunData) -> str:
         return "Every step of the day had begun when they were priced."
     if offers_are_due(run.settings["offers"]["when"], run.facts["kind"]):
         return "They are still being priced, or their task was killed."
-    return "Under the setting offers.when, this bid comes without offers."
+    return "The setting offers.when asks for no offers with this bid."
 
 
 def offers(run: RunData) -> list[Block]:

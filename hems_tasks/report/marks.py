@@ -4,7 +4,7 @@ from hems_tasks.report.blocks import Mark
 from hems_tasks.report.database import Row
 
 SYNTHETIC = Mark("Synthetic", "Some or all of the data comes from a generator, not from real homes and markets.")
-SIMULATED = Mark("Simulated", "What devices did comes from the simulator wherever they sent no telemetry.")
+SIMULATED = Mark("Simulated", "Devices that sent no telemetry are simulated.")
 PROVISIONAL = Mark(
     "Provisional",
     "Some readings or imbalance prices are estimates. hems_settle settles again when they come.",

@@ -67,7 +67,9 @@ class RunData:
         if kind is None:
             return Mark("Not published", "This run has not reached a bid.", "warning")
         if kind == "what_if":
-            return Mark("What-if", "This run stands beside the day's record, and counts for nothing.", "warning")
+            return Mark(
+                "What-if", "This run is not steered or billed, and does not change the day's record.", "warning"
+            )
         if not self.facts["is_record"]:
             return Mark("Superseded", "Another version is the day's record.", "warning")
         if kind == "live":

@@ -70,7 +70,7 @@ def _forecast(series: str, title: str, help: str) -> Stage:
     return Stage(
         f"forecast_{series}",
         title,
-        f"{help} If the forecaster fails, the naive one stands in.",
+        f"{help} If the configured method fails, the naive forecast is used.",
         f"_2_bid.forecast:compute_{series}",
         follows=("history",),
         on_failure=OnFailure.FALL_BACK,
@@ -153,7 +153,7 @@ DAILY = (
     Stage(
         "reach",
         "Check grid requests",
-        "Finds how far the fleet can meet the grid operator's requests, so that no more is bid. Only with requests.",
+        "Finds how much of the grid operator's requests the fleet can deliver, and bids no more. Only with requests.",
         "_2_bid.reach:compute",
         follows=("scenarios",),
         on_failure=OnFailure.GO_ON,
@@ -191,7 +191,8 @@ DAILY = (
     Stage(
         "value",
         "Value better forecasts",
-        "Works out what perfect forecasts and what scenarios save. Only with `planning.value_of_information`.",
+        "Works out what perfect forecasts would save, and what planning on scenarios saves. "
+        "Only with `planning.value_of_information`.",
         "_3_after_bid.value:compute",
         follows=("publish",),
         on_failure=OnFailure.GO_ON,
@@ -200,7 +201,7 @@ DAILY = (
     Stage(
         "offers",
         "Price flexibility offers",
-        "Prices moving the fleet's power up or down in each step, for the bids that `offers.when` names.",
+        "Prices raising or lowering the fleet's power in each step. `offers.when` says which bids get offers.",
         "_3_after_bid.offers:compute",
         follows=("publish", "share"),
         on_failure=OnFailure.GO_ON,
@@ -211,7 +212,7 @@ DAILY = (
     Stage(
         "imbalance_model",
         "Learn imbalance prices",
-        "Fits the forecast that the re-solves steer on. Only with `market.follow_imbalance_price`.",
+        "Fits the imbalance price forecast that the re-solves use. Only with `market.follow_imbalance_price`.",
         "_3_after_bid.imbalance_model:compute",
         follows=("publish",),
         on_failure=OnFailure.GO_ON,
@@ -229,7 +230,7 @@ DAILY = (
     Stage(
         "resolve",
         "Steer the devices",
-        "Re-solves the day step by step, each time on what was known as the step began.",
+        "Re-optimises the rest of the day at each step, on what was known as the step began, and publishes set-points.",
         "_4_steering.replay:compute",
         follows=("clear",),
         on_failure=OnFailure.FALL_BACK,

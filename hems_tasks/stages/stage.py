@@ -82,4 +82,4 @@ def refuse_after_crashes(context: Context) -> None:
 
 def require_numbers(*arrays: Array) -> None:
     if not all(np.isfinite(array).all() for array in arrays):
-        raise HemsError("it gave values that are not numbers")
+        raise HemsError("its result has missing or infinite values")

@@ -240,6 +240,6 @@ def test_an_event_for_a_named_connection_needs_that_name_in_the_config(tmp_path,
     vtn.events = [vtn.event("a", 17, [2])]
     community = Polling(tmp_path, vtn, monkeypatch).community
     alerts = ingest(community.config("sources.requests.openadr.targets=[]"), community.config().day(DAY)).alerts
-    assert f"it is for '{EAN}'; list the community's own under `targets`" in alerts[0]
+    assert f"it targets '{EAN}'; list the community's own targets under `targets`" in alerts[0]
     with pytest.raises(HemsError, match="must start with https"):
         community.config("sources.requests.openadr.endpoint=http://vtn.invalid/")

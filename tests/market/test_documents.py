@@ -116,7 +116,7 @@ def test_real_positions_replace_the_bids_own_in_the_document_and_the_settlement_
     def step(hour):
         monkeypatch.setenv("HEMS_NOW", str(HOURS[hour]))
         alerts = intraday(community.config(), HOURS[hour]).alerts
-        return [alert for alert in alerts if "differs from what the bid clears at" in alert]
+        return [alert for alert in alerts if "differs from the bid's cleared volume" in alert]
 
     assert step(0) == []
     own_kwh = run.table("clear", "position")["position_kwh"].to_numpy()
@@ -134,7 +134,7 @@ def test_real_positions_replace_the_bids_own_in_the_document_and_the_settlement_
     settlement = run.table("settle", "settlement")
     assert settlement["position_kwh"].tolist() == pytest.approx(real_kwh)
     assert settlement["day_ahead_cost_eur"][18] == pytest.approx(real_kwh[18] * settlement["price_eur_mwh"][18] / 1000)
-    assert any("differs from what the bid" in alert for alert in run.manifest("settle")["alerts"])
+    assert any("differs from the bid's cleared volume" in alert for alert in run.manifest("settle")["alerts"])
     assert what_if.table("settle", "settlement")["position_kwh"].tolist() == pytest.approx(own_kwh, abs=0.5)
 
 

@@ -73,7 +73,7 @@ def test_no_method_lets_a_car_add_to_a_breach(tmp_path, method):
     assert by_step(run, "home_meters", "home_id", "meter_kw")["h1"].max() == pytest.approx(4)
     assert dispatched(run, "setpoint_kw")["c1"].max() < 4 + 2  # the home's PV
     assert by_step(run, "schedule", "device_id", "power_kw", "solve")["c1"].max() < 4 + 2
-    assert "only the homes' load management kept their limits" in alerts
+    assert "their load management had to turn these simulated devices down" in alerts
     assert dispatched(run, "turned_down_kw")["c1"].iloc[3] == pytest.approx(2, abs=0.6)
 
 

@@ -72,7 +72,7 @@ def test_scenarios_that_hang_are_abandoned(community, monkeypatch, hang):
 def test_without_the_joint_net_load_the_day_is_bid_and_steered(community, monkeypatch, at):
     monkeypatch.setattr(scenarios, "combine", broken)
     run, alerts = community.plan(DAY, *QUICK)
-    assert "load and PV count as independent" in alerts
+    assert "load and PV forecasts count as independent" in alerts
     assert_bid_is_in(run, fallback=True)
     load, pv, net = (
         run.table(*name).pivot(index="time", columns="quantile", values="value")
@@ -109,7 +109,7 @@ def test_a_kind_whose_data_gives_no_numbers_is_planned_from_its_table(community,
 
     monkeypatch.setattr(Tanks, "foresee", spoilt_by_readings)
     run, alerts = community.plan(DAY, *QUICK)
-    assert "from their table alone, as their own forecast failed: it gave values that are not numbers" in alerts
+    assert "from their table alone, as their own forecast failed: its result has missing or infinite values" in alerts
     assert_bid_is_in(run, fallback=True)
 
 
@@ -178,7 +178,7 @@ def test_a_damaged_record_of_the_day_before_leaves_the_initial_state_and_a_mark(
     at("2024-06-09T10:00+02:00")
     (before.folder("solve") / "drivers.parquet").write_text("")
     run, alerts = community.plan(DAY, *BY_RULES)
-    assert "devices are planned from their initial state: cannot read" in alerts
+    assert "from their initial state, as their state at midnight could not be estimated: cannot read" in alerts
     assert_bid_is_in(run, fallback=True)
 
 
@@ -199,7 +199,7 @@ def test_a_device_table_spoilt_overnight_gives_way_to_the_last_one_for_the_days_
     at("2024-06-09T10:00+02:00")
     (community.folder / "batteries.csv").write_text("device_id,home_id\nb1,h1")
     run, alerts = community.plan(DAY, *BY_RULES)
-    assert f"are those of {day(-1)}" in alerts and "batteries.csv" in alerts
+    assert f"uses the device tables and home limits of {day(-1)}" in alerts and "batteries.csv" in alerts
     assert_bid_is_in(run, fallback=True)
     pd.testing.assert_frame_equal(run.table("begin", "batteries"), before.table("begin", "batteries"))
     with pytest.raises(HemsError, match=r"batteries\.csv"):

@@ -68,7 +68,7 @@ def test_offers_that_run_out_of_time_are_a_failure_that_the_page_explains(commun
 def test_the_page_names_the_setting_only_where_it_switched_the_offers_off(community, at):
     at("2024-06-09T10:00+02:00")
     community.plan(DAY, BY_RULES, "offers.when=never")
-    assert "Under the setting offers.when" in show(community, "day", day=DAY).text
+    assert "The setting offers.when asks for no offers" in show(community, "day", day=DAY).text
 
 
 def test_each_stage_reports_its_own_alerts(community, at):

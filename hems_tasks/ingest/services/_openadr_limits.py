@@ -46,7 +46,7 @@ def limits_of(events: Sequence[_Event], targets: Collection[str], start_s: float
             stamp = event.get("modificationDateTime") or event.get("createdDateTime")
             changed_s = max(changed_s, _seconds(stamp) if stamp else math.inf)
         except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
-            why = str(error) if type(error) is ValueError else "it is not laid out as an event"
+            why = str(error) if type(error) is ValueError else "it does not have the structure of an OpenADR event"
             unread.append(f"the event {str(event.get('id'))[:60]!r} is left out: {why[:200]}")
             continue
         for from_s, until_s, column, kw in spans:
@@ -67,7 +67,7 @@ def _is_ours(event: _Event, ours: Collection[str]) -> bool:
     given = event.get("targets") or ()
     targets = {str(value) for target in given for value in ([target] if isinstance(target, str) else target["values"])}
     if targets and not ours:
-        raise ValueError(f"it is for {min(targets)!r}; list the community's own under `targets`")
+        raise ValueError(f"it targets {min(targets)!r}; list the community's own targets under `targets`")
     return not targets or not targets.isdisjoint(ours)
 
 
@@ -128,7 +128,7 @@ def _values_kw(event: _Event, payload: Mapping[str, Any]) -> list[float]:
         raise ValueError(f"its limit is in {unit}, and not in KW")
     values = payload["values"]
     if not values or not all(type(value) in (int, float) and 0 <= value < math.inf for value in values):
-        raise ValueError("its limit is not a number from 0 up")
+        raise ValueError("its limit is negative or not a number")
     return [value * _KW_IN[unit] for value in values]
 
 

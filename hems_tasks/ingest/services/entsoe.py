@@ -83,7 +83,7 @@ class EntsoePrices:
             covered = int(part.loc[prices.notna().all(axis=1), "minutes"].sum())
             asked = (end - day.start) // pd.Timedelta(minutes=1)
             if len(part) and not prices.fillna(0).any(axis=None):
-                incomplete[day] = "every price is zero, which is how unpublished days have arrived"
+                incomplete[day] = "every price is zero, which usually means that the day is not published yet"
                 continue
             if covered < asked:
                 incomplete[day] = f"the reply covers {covered / 60:g} of {asked / 60:g} hours"

@@ -29,7 +29,10 @@ def warnings(config: Config) -> Iterator[str]:
     if config.sources.imbalance_signal:
         return
     if source.delay_minutes > config.real_time.stale_after_minutes:
-        yield f"{setting}: the prices come later than real_time.stale_after_minutes, so no step will follow them"
+        yield (
+            f"{setting}: the imbalance prices' delay_minutes exceeds real_time.stale_after_minutes, so no step will be "
+            "steered on them"
+        )
     elif source.entsoe:
         yield f"{setting}: ENTSO-E's imbalance prices can be hours late; add sources.imbalance_signal"
     elif not source.delay_minutes:

@@ -89,7 +89,7 @@ def file_notes(inputs: Inputs, name: str) -> list[str]:
         f"{name}: {paths[0]}{f' and {len(paths) - 1} more' if paths[1:] else ''}: {note}"
         for note, paths in files.items()
     ]
-    return _shortened(lines, f"{name}: {{}} more notes; `hems read` shows those of a file")
+    return _shortened(lines, f"{name}: {{}} more notes are not listed; `hems read` shows a file's notes")
 
 
 def _receipts_if_whole(inputs: Inputs, name: str) -> dict[str, Receipt]:

@@ -125,7 +125,10 @@ def _read_tables(
         last = next(archive.records_before(day.date), None)
         if last is None or (limits and not last._has("begin", "home_limits")):
             raise
-        alerts.append(f"fallback: the device tables and home limits are those of {last.date}: {error}")
+        alerts.append(
+            f"fallback: the bid uses the device tables and home limits of {last.date}, as the present ones cannot be "
+            f"read: {error}"
+        )
         return Context(last).devices, last.table("begin", "home_limits") if limits else None
 
 

@@ -25,8 +25,8 @@ from hems_tasks.store.runs import RunKey
 
 _MEANING = {
     "live": "is the binding bid, unless another is published before the gate",
-    "replay": "is a replay, after the gate",
-    "what_if": "is a what-if, beside the day's record",
+    "replay": "is a replay, as it was made after gate closure",
+    "what_if": "is a what-if, and does not change the day's record",
 }
 
 
@@ -56,15 +56,15 @@ def compute(context: Context) -> Result:
     run, start = context.run, Handover.read(context.run, "solve", "start")
     tables = {name: run.table("solve", name) for name in ("bids", "schedule")}
     if found := faults(context, tables, context.fleet.with_state(start.state), start):
-        raise HemsError(f"{run.key} is not published: " + "; ".join(found))
+        raise HemsError(f"{run.key} is not published, as its bid failed the final check: " + "; ".join(found))
     now, gate = clock.now(), context.config.gate(context.day)
     kind = _kind(context, now)
     limits, config = _limits(context), context.config
     alerts = shortfall_alerts("the plan misses", limits, config.timezone, terms.tolerance_kw(context))
     if len(uneven := off_lot(tables["bids"], config.market.lot_kw, context.day.step_hours)):
         alerts.append(
-            f"no whole lot keeps the grid limits in {len(uneven)} steps, the first at "
-            f"{uneven[0].tz_convert(config.timezone):%H:%M}; their quantities are not multiples of market.lot_kw"
+            f"the bid is not a multiple of market.lot_kw in {len(uneven)} steps, the first at "
+            f"{uneven[0].tz_convert(config.timezone):%H:%M}, as no whole lot keeps the grid limits there"
         )
     if kind == "replay" and now < context.day.end:
         alerts.append(f"the bid missed the gate, which closed {gate:%Y-%m-%d %H:%M} UTC")
@@ -105,6 +105,6 @@ def _record_alerts(context: Context, kind: str) -> list[str]:
     if kind != "replay" or record.manifest("begin")["config"] == context.begun["config"]:
         return []
     return [
-        f"once settled, this run replaces the record and its bills, with other settings; `hems restore` or the Day "
-        f"page brings version {record.key.version} back"
+        "this run's settings differ from the record's, and once settled it replaces the record and its bills; "
+        f"`hems restore` or the Day page brings version {record.key.version} back"
     ]

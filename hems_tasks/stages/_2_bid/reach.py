@@ -40,5 +40,9 @@ def compute(context: Context) -> Result:
         }
     )
     short = int(table[["least_kw", "most_kw"]].notna().any(axis=1).sum())
-    summary = f"in {short} steps a request is bid only as far as the fleet can keep it" if short else ""
+    summary = (
+        f"the fleet cannot fully meet a grid request in {short} steps, so it bids only what it can deliver"
+        if short
+        else ""
+    )
     return Result(summary, {"reach": table, **point.tables()}, point.facts())

@@ -29,10 +29,10 @@ def compute(context: Context) -> Result:
         kept, sampled, distance = in_time(
             context, partial(_sampled, context, load, pv), time_limit_s("scenarios", context)
         )
-        summary = f"{len(kept)} of {sampled} scenarios kept, at a Kantorovich distance of {distance:.3g} EUR/h"
+        summary = f"scenarios of price, load and PV: {len(kept)} kept of {sampled} sampled"
     except Exception as error:
         kept, sampled, distance = Scenarios(np.ones(1), price.median[None], load.median[None], pv.median[None]), 1, 0.0
-        summary = "one scenario, of the forecasts' medians"
+        summary = "scenarios of price, load and PV: only one, the median forecast"
         alerts.append(f"fallback: the bid rests on the forecasts' medians, as the scenarios failed: {cause(error)}")
     try:
         refuse_after_crashes(context)
@@ -40,7 +40,10 @@ def compute(context: Context) -> Result:
         require_numbers(net_load.quantiles, net_load.covariance, net_load.surprise_kw)
     except Exception as error:
         net_load = _independent(load, pv)
-        alerts.append(f"fallback: load and PV count as independent, as joining them failed: {cause(error)}")
+        alerts.append(
+            "fallback: the errors of the load and PV forecasts count as independent, as combining the two failed: "
+            f"{cause(error)}"
+        )
     tables = {f"net_load_{name}": part for name, part in net_load.tables().items()}
     facts = {"sampled": sampled, "kept": len(kept), "distance_eur_h": distance, "fallback": bool(alerts)}
     return Result(summary, {"scenarios": _table(context.day.times, kept), **tables}, facts, tuple(alerts))

@@ -53,5 +53,8 @@ def _start(context: Context, fallbacks: list[str]) -> Handover:
         refuse_after_crashes(context)  # working out where an unsettled day will end takes a solve too
         return handover_to(context, context.at_decision)
     except Exception as error:
-        fallbacks.append(f"fallback: devices are planned from their initial state: {cause(error)}")
+        fallbacks.append(
+            "fallback: devices are planned from their initial state, as their state at midnight could not be "
+            f"estimated: {cause(error)}"
+        )
         return Handover.none()

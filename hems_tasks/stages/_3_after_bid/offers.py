@@ -137,8 +137,8 @@ def _request_cost(context: Context, held: Problem, before: pd.DataFrame | None, 
     )
     lines = [
         f"extra cost of what is requested: EUR {kept.extra_cost_eur:.2f} with the bid as it is, "
-        f"EUR {rebid.extra_cost_eur:.2f} if bid for in advance",
-        *shortfall_alerts("it would miss", table, config.timezone, terms.tolerance_kw(context)),
+        f"EUR {rebid.extra_cost_eur:.2f} with a new bid that allows for it",
+        *shortfall_alerts("the fleet would miss", table, config.timezone, terms.tolerance_kw(context)),
     ]
     facts = {"request_cost_eur": kept.extra_cost_eur, "request_cost_if_rebid_eur": rebid.extra_cost_eur}
     return Result("; ".join(lines), {"request_cost": table}, facts)

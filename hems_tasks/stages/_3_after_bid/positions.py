@@ -26,7 +26,7 @@ def difference_alerts(context: Context, own_kwh: Array, position_kwh: Array) -> 
         return []
     worst = np.abs(gap_kwh).argmax()
     return [
-        f"the position of {day} in sources.positions differs from what the bid clears at in {differs.sum()} steps, "
+        f"the position of {day} in sources.positions differs from the bid's cleared volume in {differs.sum()} steps, "
         f"the most at {day.times[worst].tz_convert(day.timezone):%H:%M}: {position_kwh[worst]:.2f} kWh against "
         f"{own_kwh[worst]:.2f}; hems steers and settles on sources.positions"
     ]

@@ -66,14 +66,15 @@ def compute(context: Context, progress: _Progress = None) -> Result:
     if not found.converged:
         ending = f"NOT converged after {facts['rounds']} rounds"
         alerts.append(
-            f"sharing has not converged: round {facts['rounds']} still moved prices by {found.changes[-1]:.1%} of the "
-            "margin. The books balance and no home loses, but some of the saving is missed"
+            f"sharing has not converged: round {facts['rounds']} still moved the internal prices by "
+            f"{found.changes[-1]:.1%} of the gap between the import and export price. The books balance and no home "
+            "loses, but some of the saving is missed; raise sharing.max_rounds"
         )
     elif not stated.retail.margin_eur_kwh.any():
         ending = "nothing to gain, as homes buy for no more than they sell (see tariff.import_fee_eur_kwh)"
     summary = (
-        f"sharing: {ending}; homes expect EUR {facts['shared_eur']:.2f} against {facts['alone_eur']:.2f} alone, "
-        f"at most EUR {found.gap_eur:.2f} above the central optimum"
+        f"sharing: {ending}; homes expect to pay EUR {facts['shared_eur']:.2f}, against {facts['alone_eur']:.2f} "
+        f"without sharing; one central plan would save at most EUR {found.gap_eur:.2f} more"
     )
     home_id = pd.Index([home.home_id for home in homes], dtype="str")
     return Result(summary, _tables(context, home_id, stated.retail, found), facts, tuple(alerts))

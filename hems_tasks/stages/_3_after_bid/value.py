@@ -29,9 +29,9 @@ def compute(context: Context) -> Result:
     found = value_of_information(stochastic_problem(context), context.config.solver)
     facts = asdict(found) | {"evpi_eur": found.evpi_eur, "vss_eur": found.vss_eur}
     summary = (
-        f"value of information: WS EUR {found.wait_and_see_eur:.2f}, RP {found.recourse_eur:.2f}, "
-        f"EEV {found.expected_value_eur:.2f}; EVPI {found.evpi_eur:.2f}, VSS {found.vss_eur:.2f}"
+        f"value of information: perfect forecasts would save EUR {found.evpi_eur:.2f}, "
+        f"and planning on scenarios saves EUR {found.vss_eur:.2f} over planning on their mean"
     )
     if found.tolerance_eur >= 0.005:
-        summary += f" (each within {found.tolerance_eur:.2f})"
+        summary += f" (each accurate to EUR {found.tolerance_eur:.2f})"
     return Result(summary, {"value": pd.DataFrame([facts])}, facts)

@@ -121,9 +121,9 @@ class _Step:
         if not self.steered:
             summary = f"{run.key}: the step at {self._at:%H:%M} UTC is already decided"
             if self._cleared_again:
-                summary = f"{run.key}: new set-points from {self._at:%H:%M} UTC, at a fresher imbalance price"
+                summary = f"{run.key}: new set-points from {self._at:%H:%M} UTC, at a newer imbalance price"
             if self._new_requests:
-                summary += f"; the next re-solve takes {self._new_requests} new requests"
+                summary += f"; the next re-solve includes {self._new_requests} new grid requests"
             return summary
         self._clear(run)
         self._publish(0)

@@ -14,9 +14,9 @@ def live_start(context: Context, view: View) -> tuple[Handover, list[str]]:
     try:
         return handover_to(context, view), []
     except Exception as error:
-        trouble = f"the end of the day before cannot be read: {cause(error)}"
+        trouble = f"the previous day's end state cannot be read: {cause(error)}"
     stand_ins: dict[str, Callable[[], Handover]] = {
-        "that day's set-points": lambda: _by_simulation(context, view),
+        "a state simulated from the previous day's set-points": lambda: _by_simulation(context, view),
         "the state that today's bid expected": lambda: Handover.read(context.run, "solve", "start"),
     }
     for source, read in stand_ins.items():

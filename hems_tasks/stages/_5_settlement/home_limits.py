@@ -35,6 +35,6 @@ def turned_down_alerts(device_id: Array, turned_down_kw: Array | None) -> list[s
     if turned_down_kw is None or not (is_down := turned_down_kw > _WORTH_TELLING_KW).any():
         return []
     return [
-        f"only the homes' load management kept their limits in {is_down.any(axis=0).sum()} steps, by turning these "
+        f"to keep the homes' own limits in {is_down.any(axis=0).sum()} steps, their load management had to turn these "
         f"simulated devices down by up to {turned_down_kw.max():.2f} kW: {some_of(device_id[is_down.any(axis=1)])}"
     ]

@@ -28,7 +28,10 @@ def problems(config: Config) -> list[str]:
         damaged += altered_files(archive, date)
     if damaged:
         return [f"damaged or missing: {path}" for path in damaged]
-    return [f"stale: {run.key} began from a state that the day before no longer ends in" for run in stale_days(archive)]
+    return [
+        f"stale: {run.key} started from device states that have changed since; `hems rerun` runs it again"
+        for run in stale_days(archive)
+    ]
 
 
 def _lost_stages(run: Run) -> list[Path]:
