@@ -1,4 +1,4 @@
-"""Runs a stage as its row in the table says: under its locks and time limit, saved whole, and then published."""
+"""Runs a stage as its row in `_table` says: takes its locks, applies its time limit, saves it and publishes it."""
 
 import pkgutil
 import time
@@ -41,7 +41,7 @@ def run_stage(key: RunKey, name: str) -> Outcome:
 
 
 def recording_failure(run: Run, stage: Stage, work: Callable[[], Outcome]) -> Outcome:
-    """Archives why `work` failed, for the pages. The error is raised, unless the day can go on without the stage."""
+    """Runs `work`, and archives the cause if it fails. The error is raised unless the day can do without the stage."""
     try:
         return work()
     except Exception as error:
@@ -86,7 +86,7 @@ def attempt(run: Run, name: str, compute: Compute | None = None, again: bool = F
 
 
 def function(name: str | None) -> Any:
-    """The function that a row names."""
+    """Imports the function that a row of `_table` names."""
     assert name is not None
     return pkgutil.resolve_name(f"{__package__}.{name}")
 

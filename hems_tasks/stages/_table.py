@@ -1,4 +1,4 @@
-"""Every stage of a day's run, in order. The DAGs, the command line, verification and publishing all read this table.
+"""Lists the stages of a day's run, in order. The DAGs, the command line, verification and publishing all read it.
 
 To add a stage, write a file with `compute(context) -> Result` and add a row. Rows name their functions as text, so that
 parsing a DAG imports no solver.
@@ -35,12 +35,12 @@ class Stage:
     """Its name in Airflow and on the pages."""
     help: str
     compute: str | None = None
-    """`module:function`, below this package. None if the caller supplies the work."""
+    """Its work, as `module:function` below this package. None if the caller supplies the work."""
     follows: tuple[str, ...] = ()
     """The stages before it."""
     on_failure: OnFailure = OnFailure.STOP
     time_limit_s: Callable[[Config, Day], float] | None = None
-    """For each method of a stage that falls back, and for the whole of any other."""
+    """Gives its time limit. In a stage that falls back, each method gets that long."""
     publishes: tuple[str, ...] = ()
     """Its tables that other systems pick up as files."""
     wanted: Callable[["Context"], bool] = lambda _: True
@@ -268,12 +268,12 @@ STAGES = {stage.name: stage for stage in (*DAILY, *_ON_REQUEST)}
 
 
 def row(name: str) -> Stage:
-    """The stage of that name. One that a program has added to a run gets the defaults."""
+    """Returns the stage of that name. One that a program has added to a run gets the defaults."""
     return STAGES.get(name) or Stage(name, name.replace("_", " ").capitalize(), "")
 
 
 def leading_to(name: str) -> list[Stage]:
-    """That stage and all that it rests on, in order."""
+    """Returns that stage and all that it depends on, in order."""
     needed = {name}
     for stage in reversed(STAGES.values()):
         if stage.name in needed:

@@ -1,4 +1,4 @@
-"""A run as its stages see it: the config it began with, and what earlier stages left."""
+"""Gives a stage access to its run: the config that the run began with, its inputs, and earlier stages' results."""
 
 from functools import cached_property
 from typing import Any
@@ -43,22 +43,22 @@ class Context:
 
     @cached_property
     def at_decision(self) -> View:
-        """All that the day-ahead stages may see. A damaged file reads as a gap: it may cost a settlement, not a bid."""
+        """The inputs as known at the decision time. A damaged file reads as a gap, so that it cannot stop the bid."""
         return self.inputs.view(pd.Timestamp(self.begun["known_at"]), self.begun["revision"], self.damage.add)
 
     def view(self, stage: str, cut: pd.Timestamp) -> View:
-        """For the stages after the bid, which take the inputs as they now stand."""
+        """Returns the inputs up to `cut` for a stage after the bid: the latest, or when reproducing, those it had."""
         return self.inputs.view(cut, self.run.manifest(stage)["revision"] if self.reproducing else None)
 
     @cached_property
     def devices(self) -> Fleet:
-        """In their first state, and without drivers."""
+        """The run's devices in their initial state, without drivers such as trips and hot-water draws."""
         tables = {name: self.run.table("begin", name) for name in self.begun["devices"]}
         return Fleet({name: from_table(devices.kind(name), table, name) for name, table in tables.items()})
 
     @cached_property
     def fleet(self) -> Fleet:
-        """In their first state, and with the drivers that the plan expected."""
+        """The run's devices in their initial state, with the drivers that the plan expected."""
         schedule_kw = self.by_device(self.run.table("solve", "schedule"), "power_kw")
         return self.devices.with_drivers(self.run.table("solve", "drivers")).committed(schedule_kw, self.day.step_hours)
 
@@ -68,7 +68,7 @@ class Context:
 
     @property
     def _has_safeguards(self) -> bool:
-        """Whether set-points get a last pass for limits and top-ups, and plans do without devices that are out."""
+        """Whether set-points get a last pass for limits and top-ups, and plans leave out devices out of service."""
         return self._began_with("grid", "home_load_management")
 
     @cached_property
@@ -121,11 +121,11 @@ class Context:
 
     @cached_property
     def home_limits_kw(self) -> Array:
-        """[import or export, home of `homes`], with infinity for no limit."""
+        """The homes' connection limits, as [import or export, home of `homes`], with infinity for no limit."""
         return self._limits_kw(self.homes.home_id)
 
     def _managed_limits_kw(self, home_id: pd.Index) -> Array | None:
-        """Those homes' limits, if simulated devices give way to them by themselves."""
+        """Returns those homes' limits if load management holds simulated devices to them, and else None."""
         return self._limits_kw(home_id) if self._has_safeguards and self.config.grid.home_load_management else None
 
     def _limits_kw(self, home_id: pd.Index) -> Array:
@@ -137,7 +137,7 @@ class Context:
         return np.where(np.isnan(own_kw), usual_kw, own_kw)
 
     def by_device(self, table: pd.DataFrame, column: str) -> Array:
-        """[device, step], with NaN where the table has no row."""
+        """Returns a table's column as [device, step], with NaN where the table has no row."""
         return wide(table, self.day.times, "device_id", self.devices.device_id, column)
 
     @cached_property
@@ -147,7 +147,7 @@ class Context:
 
     @property
     def _watches_devices(self) -> bool:
-        """Whether telemetry may speak of this run's devices. Unlike `is_record`, it is known before `publish`."""
+        """Whether telemetry applies to this run's devices. Unlike `is_record`, it is known before `publish`."""
         if not self.config._has_telemetry:
             return False
         return self.run.key.shelf == RECORDS and not self.begun["what_if"]

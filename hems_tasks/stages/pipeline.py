@@ -20,7 +20,7 @@ Progress = Callable[[str], None]
 
 
 def _ingest_for(config: Config, first: dt.date, last: dt.date, progress: Progress | None = None) -> IngestSummary:
-    """Loads what those days need. A mistake in a device table shows before the long ingest, and not after it."""
+    """Loads the inputs for those days. It checks the device tables first, so that a mistake shows at once."""
     read_devices(config)
     return ingest(config, config.day(first), config.day(last), progress)
 
@@ -48,7 +48,7 @@ def run_day(
 
 
 def to_settlement(key: RunKey) -> Outcome:
-    """Runs every stage that a begun run of a past day has not been through."""
+    """Runs the remaining stages of a past day's run, up to its settlement."""
     return run_stages(key, [stage for stage in DAILY if stage.compute])
 
 

@@ -64,7 +64,7 @@ def open_variant(variant: Variant, what_if: bool, run_id: str | None = None, by:
 
 
 def local_user() -> str:
-    """The login name of this process. A container's user may have only a number."""
+    """Returns the login name of this process, or its user id, as a container's user may have only a number."""
     try:
         return getpass.getuser()
     except (KeyError, OSError):
@@ -114,7 +114,11 @@ def _snapshot(
 def _read_tables(
     config: Config, day: Day, what_if: bool, alerts: list[str], ignored: list[str]
 ) -> tuple[Fleet, pd.DataFrame | None]:
-    """The devices and the homes' limits. A table that was spoilt overnight must not cost the day its only bid."""
+    """Reads the device tables and the homes' limits.
+
+    If a table cannot be read and the day has no bid yet, the last record's tables are used, so that a bid still goes
+    out before the gate.
+    """
     limits = config.grid.home_limits
     try:
         return read_devices(config, ignored.append), read_home_limits(limits, ignored.append) if limits else None
@@ -133,7 +137,10 @@ def _read_tables(
 
 
 def _price_history_days(config: Config) -> int:
-    """The generator fills `history_days`. What other days' ingests have left beyond them must not change a bid."""
+    """Returns how many days of history the price forecast learns from.
+
+    Synthetic data is limited to `history_days`, so that older rows from other days' ingests do not change a bid.
+    """
     sources = config.sources.day_ahead_prices, config.sources.weather
     generated = any(source and source.synthetic for source in sources)
     return min(config.history_days + 1, PRICE_HISTORY_DAYS) if generated else PRICE_HISTORY_DAYS

@@ -1,4 +1,4 @@
-"""Checks a bid as it was archived, and decides what it is: live, a replay, or a what-if."""
+"""Checks the archived bid, and marks it as live, a replay or a what-if."""
 
 from collections.abc import Mapping
 
@@ -35,7 +35,7 @@ def publish(key: RunKey) -> Outcome:
 
 
 def publishable(context: Context, curves: Curves, start: Handover) -> pd.DataFrame:
-    """The curves in the exchange's ticks, lots and number of points. What is archived and cleared is this."""
+    """Rounds the curves to the exchange's ticks, lots and number of points. This form is archived and cleared."""
     day, market = context.day, context.config.market
     grid = terms.limits(context, context.at_decision, start.position_kw, None)
     return in_lots(
@@ -77,7 +77,7 @@ def compute(context: Context) -> Result:
 
 
 def _limits(context: Context) -> pd.DataFrame:
-    """What the bid was held to in each step, and by how much the plan expects to miss it."""
+    """Returns each step's grid limits, and by how much the plan expects to miss them."""
     day, requests = context.day, known_requests(context, context.at_decision)
     grid = grid_limits(context.config.grid, day, requests)
     # The plan was not asked for the part of a request that lies beyond the connection.

@@ -1,4 +1,4 @@
-"""The devices as the bid expects them: their state at midnight, and the forecast of their use.
+"""Estimates the devices' state at midnight and forecasts their use, as the starting point of the bid.
 
 The first stage that needs them works them out. If that is `reach`, it archives them, and `solve` reads them back.
 """
@@ -24,7 +24,7 @@ _DRIVERS = "scenario_drivers"
 class StartingPoint:
     start: Handover
     fleet: Fleet
-    """In that state, with their drivers in every scenario."""
+    """The devices in the state `start`, with their drivers in every scenario."""
     fallbacks: tuple[str, ...]
 
     def tables(self) -> Mapping[str, pd.DataFrame]:

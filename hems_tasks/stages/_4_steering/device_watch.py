@@ -29,10 +29,10 @@ class Watch:
     """Which devices are out of service, as masks over the fleet. They pass to the next day in the state table."""
 
     is_silent: Array
-    """It used to send telemetry, and has stopped."""
+    """The devices that used to send telemetry, and have stopped."""
     is_ignoring: Array
     is_dead: Array
-    """It ignores its set-points by taking no power."""
+    """The devices that ignore their set-points by taking no power."""
     alerts: tuple[str, ...] = ()
 
     @classmethod

@@ -40,7 +40,7 @@ def compute(context: Context) -> Result:
 
 
 def _times_within_step(context: Context, start: pd.Timestamp) -> list[pd.Timestamp]:
-    """When a live step would look for a fresher price."""
+    """Returns the times within a step at which live steering would look for a newer imbalance price."""
     if not context.config.clears_within_steps:
         return []
     every = pd.Timedelta(minutes=context.config.real_time.clear_every_minutes)
@@ -48,7 +48,7 @@ def _times_within_step(context: Context, start: pd.Timestamp) -> list[pd.Timesta
 
 
 def _repeat(context: Context, resolves: Resolves) -> Result:
-    """Each logged re-solve again, on the input revision and start state that it had."""
+    """Repeats each logged re-solve, on the input revision and start state that it had."""
     states = context.run.table("resolve", "start_states")
     has_clearings = context.run._has("resolve", "clearings")
     clearings = list(context.run.table("resolve", "clearings").itertuples()) if has_clearings else []

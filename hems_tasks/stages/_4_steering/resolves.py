@@ -50,7 +50,7 @@ class Resolves:
         self.why_no_imbalance = ""
         """Why the latest re-solve could not follow the imbalance price, although it should."""
         self.device_alerts: tuple[str, ...] = ()
-        """Of the latest re-solve."""
+        """The latest re-solve's alerts about devices."""
         self._not_following: list[str] = run.manifest("resolve").get("not_following", []) if resume else []
         self._reach = max(1, round(context.config.control.publish_hours / context.day.step_hours))
 

@@ -1,4 +1,4 @@
-"""The state that a live day began in. Steering needs one even when the day before cannot be read."""
+"""Finds the devices' state at the start of a live day, with fallbacks for when the day before cannot be read."""
 
 from collections.abc import Callable
 
@@ -10,7 +10,7 @@ from hems_tasks.store.view import View
 
 
 def live_start(context: Context, view: View) -> tuple[Handover, list[str]]:
-    """The state, and an alert if it is a stand-in."""
+    """Returns the start state, and an alert if it comes from a fallback."""
     try:
         return handover_to(context, view), []
     except Exception as error:
@@ -28,7 +28,7 @@ def live_start(context: Context, view: View) -> tuple[Handover, list[str]]:
 
 
 def _by_simulation(context: Context, view: View) -> Handover:
-    """Runs the day before through its set-points and readings, as is done until it is settled."""
+    """Simulates the day before from its set-points and readings, as if it were not settled yet."""
     before = day_before(context.run)
     assert before is not None
     earlier = Context(before)

@@ -1,4 +1,4 @@
-"""A step's real-time curve: each device's set-point at any imbalance price."""
+"""Holds a step's real-time curve: each device's set-point at any imbalance price."""
 
 from dataclasses import dataclass, replace
 

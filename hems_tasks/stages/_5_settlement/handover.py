@@ -1,4 +1,4 @@
-"""What one day hands to the next: the devices' state, and the last step's power for the ramp limit."""
+"""Carries one day's end over to the next: the devices' state, and the last step's power for the ramp limit."""
 
 import hashlib
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from hems_tasks.store.runs import Archive, Run
 @dataclass(frozen=True)
 class Handover:
     state: pd.DataFrame
-    """As from `Fleet.state_table`. Empty if there is no earlier day."""
+    """The devices' state, as from `Fleet.state_table`. Empty if there is no earlier day."""
     position_kw: float | None = None
     metered_kw: float | None = None
 
@@ -30,7 +30,7 @@ class Handover:
 
     @classmethod
     def _end_of(cls, run: Run) -> "Handover":
-        """Where a settled day ended, with all corrections."""
+        """Reads a settled day's end state, including all corrections."""
         return cls.read(run, run._latest_settlement, "end")
 
     def tables(self, name: str) -> Mapping[str, pd.DataFrame]:
@@ -41,7 +41,7 @@ class Handover:
 
     @cached_property
     def digest(self) -> str:
-        """Equal for equal states, so that a day can tell whether the one before has changed under it."""
+        """A hash of the state. A day compares it to tell whether the day before now ends differently."""
         if self.state.empty:
             return ""
         state = self.state.assign(value=self.state["value"].round(6) + 0.0)
@@ -54,12 +54,12 @@ def was_followed(run: Run) -> bool:
 
 
 def day_before(run: Run) -> Run | None:
-    """The latest earlier record that devices followed. After a gap they are taken to have kept its end state."""
+    """Returns the latest earlier record that devices followed. Across missing days, they keep its end state."""
     return next(filter(was_followed, run.archive.records_before(run.date)), None)
 
 
 def stale_days(archive: Archive) -> list[Run]:
-    """Open, settled records whose set-points or settlement began from a state that the day before no longer ends in."""
+    """Returns the open, settled records whose start state differs from the present end state of the day before."""
     stale = []
     digest: str | None = ""  # None after a day that is not settled, whose end is unknown
     for run in filter(None, map(archive.record, archive.days())):

@@ -1,4 +1,4 @@
-"""What one settlement hands to the next: where the homes would be if left alone, and the month's gains so far."""
+"""Carries two things from one settlement to the next: the homes' state if left alone, and the month's gains."""
 
 import hashlib
 from collections.abc import Mapping
@@ -20,14 +20,17 @@ class Ledger:
     state: pd.DataFrame
     """The devices' state had nobody ever steered them, as from `Fleet.state_table`."""
     homes: pd.DataFrame
-    """By `home_id`. `stock_cents` is the worth of what a home's stores hold beyond that state, and `peak_kw` the
-    month's peak if left alone. The month's sums are kept only with `tariff.gain_share`."""
+    """Each home's running totals, by `home_id`. `stock_cents` is the value of the energy stored beyond `state`, and
+    `peak_kw` is the month's peak if left alone. The month's sums are kept only with `tariff.gain_share`."""
     margin_gain_cents: int = 0
-    """The month's sum for the aggregator, before credits."""
+    """The aggregator's gain in the month so far, before the homes' gain-share credits."""
 
     @classmethod
     def before(cls, run: Run, start: Handover) -> "Ledger":
-        """From the latest settled day. Without one, the homes alone start where the steered ones do."""
+        """Returns the run's opening ledger, which is the closing one of the latest settled day.
+
+        Without such a day, the homes left alone start in the same state as the steered ones.
+        """
         earlier = next((one for one in run.archive.records_before(run.date) if one.done("settle")), None)
         if earlier is None or "ledger_end" not in earlier.manifest(earlier._latest_settlement):
             return cls.opened(start)
@@ -48,7 +51,7 @@ class Ledger:
 
     @classmethod
     def as_settled(cls, run: Run, start: Handover) -> "Ledger":
-        """The one that the run's settlement began with."""
+        """Returns the opening ledger of the run's archived settlement."""
         return cls.read(run, "start") if "ledger_start" in run.manifest("settle") else cls.opened(start)
 
     def tables(self, name: str) -> Mapping[str, pd.DataFrame]:
@@ -66,7 +69,10 @@ class Ledger:
 
 
 def follows_on(later: Run) -> bool:
-    """Whether a settled day's ledger still begins as the day before ends. One from before ledgers were kept does."""
+    """Whether a settled day's opening ledger still equals the closing one of the day before.
+
+    It is true for a day that was settled without a ledger.
+    """
     stage = later._latest_settlement
     opened = later.manifest(stage).get("ledger_start")
     return opened is None or opened["digest"] == Ledger.before(later, Handover.read(later, stage, "start")).digest

@@ -1,1 +1,1 @@
-"""Work on finished runs: the published files, exports and verification."""
+"""Publishes, exports and verifies what runs have archived."""

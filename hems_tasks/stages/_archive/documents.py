@@ -14,11 +14,11 @@ from hems_tasks.store.runs import Run
 
 _ORDER, _SCHEDULE = "nord_pool_order{}.json", "schedule_document{}.xml"
 _NOT_TO_SEND = ".not-live"
-"""These formats have no field that says so, so it stands in the file's name."""
+"""Marks the file name of a document that must not be sent. The formats have no field for that."""
 
 
 def deliver_documents(record: Run, folder: Path) -> list[str]:
-    """Writes those that the config asks for and that are missing or out of date. Returns alerts."""
+    """Writes the documents that the config asks for and that are missing or out of date. Returns alerts."""
     begun, alerts = record.manifest("begin"), []
     config, is_live = begun["config"], record.manifest("publish")["kind"] == "live" and not begun["synthetic"]
     day, market, mark = Day(record.date, config["timezone"], config["step_minutes"]), config["market"], ""
@@ -44,7 +44,7 @@ def deliver_documents(record: Run, folder: Path) -> list[str]:
 
 
 def _due(folder: Path, pattern: str, mark: str, source: Path | None) -> Path | None:
-    """The file to write from that attempt, if any. One from another attempt is removed."""
+    """Returns the file to write from the attempt `source`, or None if none is due. Removes outdated files."""
     path = folder / pattern.format(mark)
     with writing_to(folder):
         if source and path.is_file() and _note(path).is_file() and _note(path).read_bytes() == _name(source).encode():

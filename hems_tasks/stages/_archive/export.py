@@ -23,7 +23,7 @@ def _archived(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
 
 
 def _if_made(stage: str, name: str) -> Callable[[Run], pd.DataFrame | None]:
-    """For a table that the stage makes only under some settings."""
+    """Returns a reader for a table that the stage makes only under some settings."""
     return lambda run: run.table(stage, name) if run._has(stage, name) else None
 
 
@@ -45,7 +45,7 @@ _TABLES: dict[str, Callable[[Run], pd.DataFrame | None]] = {
 
 
 def table_of(run: Run, name: str) -> pd.DataFrame:
-    """One of the exported tables, for one run."""
+    """Returns one of the exported tables for one run."""
     if name not in _TABLES:
         raise HemsError(f"there is no table {name!r}; choose from {', '.join(_TABLES)}")
     if (table := _TABLES[name](run)) is None:
@@ -54,7 +54,7 @@ def table_of(run: Run, name: str) -> pd.DataFrame:
 
 
 def daily_tables(runs: Sequence[Run], name: str) -> pd.DataFrame:
-    """The `bills` or `books` of settled runs, with the day in front."""
+    """Joins the `bills` or `books` of settled runs, with the day as the first column."""
     return (
         pd.concat({run.date: run.table("settle", name) for run in runs}, names=["day"])
         .reset_index("day")
@@ -68,7 +68,10 @@ def monthly(bills: pd.DataFrame) -> pd.DataFrame:
 
 
 def export(records: Sequence[Run], out: Path) -> dict[str, int]:
-    """Returns the rows of each table written. One that no record has yet is removed, so that none is left over."""
+    """Writes the records' tables to `out`, and returns each table's number of rows.
+
+    If no record has a table, its file is removed, so that nothing is left from an earlier export.
+    """
     rows = {}
     for name, table in _tables(records):
         path = out / f"{name}.parquet"
@@ -92,7 +95,7 @@ def _tables(records: Sequence[Run]) -> Iterator[tuple[str, pd.DataFrame | None]]
 
 
 def _marks(run: Run) -> dict[str, dt.date | int | str | bool]:
-    """What a reader of the figures must know about the day."""
+    """Returns the day's row of the table `days`: its version, and caveats such as `fallback` or `provisional`."""
     published, settled = run.manifest("publish"), run.manifest("settle") if run.done("settle") else {}
     return {
         "day": run.date,

@@ -25,7 +25,7 @@ def pickup_folder(archive: Archive, date: dt.date) -> Path:
 
 
 def record_in_force(archive: Archive, date: dt.date) -> Run | None:
-    """The day's record. If a damaged manifest hides which version that is, the one whose bid was last published."""
+    """Returns the day's record. If a damaged manifest hides it, returns the version whose bid was last published."""
     try:
         return archive.record(date)
     except HemsError:
@@ -63,7 +63,7 @@ def deliver(archive: Archive, date: dt.date) -> list[str]:
 
 
 def deliver_or_alert(archive: Archive, date: dt.date) -> list[str]:
-    """For stages whose own work must stand even if the files cannot be written."""
+    """Runs `deliver`, and turns its error into an alert, so that the calling stage's own work stands."""
     try:
         return deliver(archive, date)
     except HemsError as error:
@@ -71,7 +71,7 @@ def deliver_or_alert(archive: Archive, date: dt.date) -> list[str]:
 
 
 def altered_files(archive: Archive, date: dt.date) -> list[Path]:
-    """The day's files that are not as they were written. One that is missing is no harm, as it is written again."""
+    """Returns the published files that have changed since they were written. Missing ones are just written again."""
     folder = pickup_folder(archive, date)
 
     def look() -> set[Path]:
@@ -87,12 +87,12 @@ def altered_files(archive: Archive, date: dt.date) -> list[Path]:
 
 
 def _published() -> dict[str, str]:
-    """The stage that makes each published table, in the stages' order, which puts the bids and their deadline first."""
+    """Maps each published table to its stage. The stages' order puts the bids first, as they have a deadline."""
     return {table: stage.name for stage in STAGES.values() for table in stage.publishes}
 
 
 def _read_note(note: Path) -> list[str]:
-    """The attempt that a table's files were made from, then their hashes, which early releases left out."""
+    """Reads a table's hidden note: the attempt that its files came from, then their hashes if the note has them."""
     try:
         return note.read_bytes().decode(errors="replace").splitlines()
     except (FileNotFoundError, NotADirectoryError):
@@ -100,7 +100,10 @@ def _read_note(note: Path) -> list[str]:
 
 
 def _mirror(record: Run, name: str, folder: Path) -> bool:
-    """The hidden note is written last."""
+    """Brings a table's published files up to date, and returns whether it wrote them.
+
+    The hidden note is written last, so that a crash leaves the files marked as out of date.
+    """
     stage, note = _published()[name], folder / f".{name}.source"
     paths = {folder / f"{name}.{suffix}": write for suffix, write in _WRITERS.items()}
     source = record.folder(stage).relative_to(record.path.parent).as_posix() if record._has(stage, name) else None

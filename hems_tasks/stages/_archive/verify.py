@@ -1,4 +1,4 @@
-"""Checks a store: that its files are whole, that its days follow on, and that a run can be made again."""
+"""Checks a store: that no file is damaged, that no day is stale, and that a run can be reproduced."""
 
 from pathlib import Path
 
