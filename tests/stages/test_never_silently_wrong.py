@@ -65,13 +65,25 @@ def test_without_a_grid_meter_a_silent_battery_makes_the_day_provisional(tmp_pat
     assert run.table("settle", "settlement")["estimated"].tolist() == [False] * 2 + [True] * 22
 
 
-def test_a_car_behind_a_grid_meter_is_billed_once_and_the_bid_warns(tmp_path):
-    community = with_car(tmp_path)
-    drawn_kwh = as_grid_meters(community)
-    run, alerts = community.run_anyhow()
-    assert billed_kwh(run) == pytest.approx(drawn_kwh)
-    assert "counted twice in the bid" in alerts
-    assert "counted twice in the bid" in hems("check", community.path, "--day", DAY)[1]
+def test_a_car_behind_a_grid_meter_counts_once_in_the_bid_the_bill_and_the_saving(tmp_path):
+    def with_steady_load(name, car_kw):
+        community = with_car(tmp_path / name)
+        meters = community.read("meters")
+        local = meters["time"].dt.tz_convert("Europe/Amsterdam")
+        is_charging = (meters["home_id"] == "h1") & (local.dt.hour == 18) & (local >= "2024-05-25")
+        load_kw = 0.5 + 0.001 * (-1) ** local.dt.hour  # an even load would be taken for a stuck meter
+        community.write("meters", meters.assign(load_kw=load_kw + car_kw * is_charging, pv_kw=0.0))
+        return community
+
+    apart, behind = with_steady_load("apart", car_kw=0), with_steady_load("behind", car_kw=10)
+    assert as_grid_meters(behind) == pytest.approx(24 * 0.5 + 10)
+    expected, run = apart.run(), behind.run()
+    assert billed_kwh(run) == pytest.approx(24 * 0.5 + 10)
+    assert run.table("solve", "plan")["net_load_kw"].to_numpy() == pytest.approx(np.full(24, 3 * 0.5), abs=0.01)
+    alone_eur = expected.manifest("settle")["alone_cost_eur"]
+    assert run.manifest("settle")["alone_cost_eur"] == pytest.approx(alone_eur, abs=0.01)
+    assert billed_kwh(behind.run(what_if=True)) == pytest.approx(billed_kwh(apart.run(what_if=True)), abs=0.01)
+    assert "grid meter: c1. So that they are not counted twice" in hems("check", behind.path, "--day", DAY)[1]
 
 
 @pytest.mark.parametrize("tariff", [{}, {"peak_eur_kw_month": 4, "gain_share": 0.5}])

@@ -21,7 +21,7 @@ from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
 from hems_tasks.stages._1_inputs import check_real_time
 from hems_tasks.stages._1_inputs.ingest import ingest
-from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, cars_counted_twice, home_readings, past_steps
+from hems_tasks.stages._1_inputs.readings import RECENT, STALE_AFTER, cars_behind_grid_meters, home_readings, past_steps
 from hems_tasks.stages._2_bid.begin import read_devices
 from hems_tasks.store.inputs import Inputs
 from hems_tasks.store.view import View, prices_known_until
@@ -115,7 +115,10 @@ class _Review:
         if days < min(_LITTLE_HISTORY_DAYS, self.config.history_days - 1):
             yield Verdict("warning", f"{source}: forecasts are rough with under {_LITTLE_HISTORY_DAYS} days of history")
         if end < due:
-            yield Verdict("warning", f"{source}: stale, as there should be data up to {self._local(due)}")
+            yield Verdict(
+                "warning",
+                f"{source}: stale, as there should be data up to {self._local(due)}; check what feeds this source",
+            )
 
     def meters(self) -> Iterator[Verdict]:
         times = self._past("meters", self.decision.cut)
@@ -133,7 +136,8 @@ class _Review:
         for line in quality.summarise(findings[findings["end"] > known[-1] - RECENT]):
             yield Verdict("warning", f"meters: {line}")
         yield from self._devices(panel)
-        yield from (Verdict("warning", text) for text in cars_counted_twice(self.decision, self.day, self.device_homes))
+        for text in cars_behind_grid_meters(self.decision, self.day, self.device_homes):
+            yield Verdict("warning", text)
 
     def _date_ranges(self) -> Iterator[Verdict]:
         """Lists the homes by the dates that their readings cover. Ranges far from the day come first."""
@@ -164,7 +168,10 @@ class _Review:
             like = f"the meters have ids such as {panel.members[0]!r}"
             none_metered = set(unmetered) == set(self.fleet.home_id)
             if none_metered and not self.config.synthetic and are_made_up(self.fleet.device_id):
-                yield Verdict("missing", f"devices: these are the made-up tables of `hems init`; give your own; {like}")
+                yield Verdict(
+                    "missing",
+                    f"devices: these are the made-up tables of `hems init`; replace them with your own ({like})",
+                )
                 return
             yield Verdict("warning", f"devices: no meter readings for their homes {quality.some_of(unmetered)}; {like}")
         drawing = panel.members[~np.isnan(panel.columns["hot_water_kw"]).all(axis=1)].to_numpy(str)
@@ -194,13 +201,16 @@ class _Review:
             return
         frame = self.decision.frame("weather", self.day.times)
         lacking = frame.isna().all(axis=1).to_numpy()
-        yield self._coverage("weather", lacking, "warning", "load and PV are forecast without it there")
+        yield self._coverage("weather", lacking, "warning", "load and PV are forecast without weather in those steps")
         if not lacking.all() and frame[["ghi_w_m2", "cloud_cover_pct"]].isna().all(axis=None):
             yield Verdict(
                 "warning", "weather: it has neither ghi_w_m2 nor cloud_cover_pct, which the PV forecast needs"
             )
         if self.decision.undated("weather", self.day.times):
-            yield Verdict("warning", "weather: it has no issued_at, so it counts as known in advance")
+            yield Verdict(
+                "warning",
+                "weather: it has no issued_at, so it counts as known in advance and replays may look too good",
+            )
 
     def telemetry(self) -> Iterator[Verdict]:
         if not self.config._has_telemetry:
@@ -214,7 +224,9 @@ class _Review:
         else:
             yield Verdict("ok", "telemetry: every device reports")
         if len(unknown := np.setdiff1d(heard, self.fleet.device_id)):
-            yield Verdict("warning", f"telemetry: no device table has {quality.some_of(unknown)}")
+            yield Verdict(
+                "warning", f"telemetry: it names devices that are in no device table: {quality.some_of(unknown)}"
+            )
 
     def settlement(self) -> Iterator[Verdict]:
         if self.day.end > self.now.cut:
@@ -224,7 +236,9 @@ class _Review:
         unread = np.isnan(panel.columns["load_kw"] - panel.columns["pv_kw"])[:, -len(self.day) :]
         provisional = "the settlement will be provisional"
         lacking = unread.any(axis=0) | panel.members.empty
-        homes = f"; it concerns {quality.some_of(panel.members[unread.any(axis=1)])}" if unread.any() else ""
+        homes = (
+            f"; readings are missing for {quality.some_of(panel.members[unread.any(axis=1)])}" if unread.any() else ""
+        )
         yield self._coverage("meters", lacking, "warning", provisional + homes)
         if self.config.sources.imbalance_prices:
             lacking = self.now.frame("imbalance_prices", self.day.times).isna().any(axis=1).to_numpy()

@@ -8,6 +8,7 @@ import pandas as pd
 from hems_tasks.clock import Day, steps
 from hems_tasks.ingest.quality import GONE_AFTER, some_of
 from hems_tasks.layout import Array, Panel
+from hems_tasks.stages._1_inputs.charging import LONGEST_CHARGE, charging_kw
 from hems_tasks.store.view import View
 
 RECENT = pd.Timedelta(days=2)
@@ -26,8 +27,8 @@ def past_steps(view: View, source: str, day: Day, history_days: int, end: pd.Tim
 def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str]) -> Panel:
     """Returns `load_kw`, `pv_kw` and `hot_water_kw` of the homes with a reading in these steps. Gaps are NaN.
 
-    `devices` maps device_id to home_id. A grid meter's reading, less the measured power of the home's devices, counts
-    as load when positive and as PV when negative, unless the home's PV is metered too.
+    `devices` maps device_id to home_id. A grid meter's reading, less the measured power of the home's devices and its
+    cars' charging sessions, counts as load when positive and as PV when negative, unless the home's PV is metered too.
     """
     meters = view.panel("meters", times)
     shape = len(meters.members), len(times)
@@ -48,13 +49,16 @@ def home_readings(view: View, times: pd.DatetimeIndex, devices: Mapping[str, str
         for start in range(0, len(net), _HOMES_AT_ONCE):
             rows = slice(start, start + _HOMES_AT_ONCE)
             from_grid = wanted[rows] & np.isnan(load[rows])
+            if view.first_time("charging") is not None:
+                behind = start + np.flatnonzero(from_grid.any(axis=1))
+                net[behind] -= _sessions_kw(view, times, meters.members[behind], devices)
             np.copyto(pv[rows], np.maximum(-net[rows], 0), where=from_grid & no_pv[rows])
             np.copyto(load[rows], net[rows] + pv[rows], where=from_grid)
     return Panel(times, meters.members, {"load_kw": load, "pv_kw": pv, "hot_water_kw": hot_water})
 
 
-def cars_counted_twice(view: View, day: Day, devices: Mapping[str, str]) -> list[str]:
-    """Returns an alert for cars that charge behind a grid meter, with no telemetry to subtract their power."""
+def cars_behind_grid_meters(view: View, day: Day, devices: Mapping[str, str]) -> list[str]:
+    """Returns a warning for cars that charge behind a grid meter, with no telemetry to subtract their power."""
     if view.first_time("charging") is None:
         return []
     week = steps(day.start - GONE_AFTER, day.start, day.step_minutes)
@@ -62,13 +66,36 @@ def cars_counted_twice(view: View, day: Day, devices: Mapping[str, str]) -> list
     home_id = pd.Index([devices[car] for car in cars], dtype="str")
     meters = view.panel("meters", week, home_id.unique())
     is_behind = (~np.isnan(meters.of("import_kw", home_id)) & np.isnan(meters.of("load_kw", home_id))).any(axis=1)
-    twice = cars[is_behind & np.isnan(view.panel("telemetry", week, cars).of("power_kw", cars)).all(axis=1)]
-    if twice.empty:
+    unmeasured = cars[is_behind & np.isnan(view.panel("telemetry", week, cars).of("power_kw", cars)).all(axis=1)]
+    if unmeasured.empty:
         return []
     return [
-        f"these cars are counted twice in the bid, as their home's grid meter includes them: {some_of(twice)}; "
-        "give their power_kw in sources.telemetry"
+        f"these cars charge behind their home's grid meter: {some_of(unmeasured)}. So that they are not counted twice, "
+        "their sessions' energy is taken out of the home's load, at estimated times. For exact times, give their "
+        "power_kw in sources.telemetry"
     ]
+
+
+def _sessions_kw(view: View, times: pd.DatetimeIndex, home_id: pd.Index, devices: Mapping[str, str]) -> Array:
+    """Returns what those homes' grid meters hold of charging sessions without telemetry, [home, step]."""
+    step = _step_of(times)
+    around = steps(times[0] - LONGEST_CHARGE, times[-1] + step + LONGEST_CHARGE, step // pd.Timedelta(minutes=1))
+    homes = set(home_id)
+    sessions = view.panel("charging", around, [device for device, home in devices.items() if home in homes])
+    cars = sessions.members[(sessions.of("arrival_kw", sessions.members) > 0).any(axis=1)]
+    if cars.empty:
+        return np.zeros((len(home_id), len(times)))
+    sessions = Panel(around, cars, {name: sessions.of(name, cars) for name in sessions.columns})
+    meters = view.panel("meters", around, home_id)
+    is_read = ~(np.isnan(meters.of("import_kw", home_id)) & np.isnan(meters.of("export_kw", home_id)))
+    used_kw = _net_of_devices(view, meters, devices, is_read) + np.nan_to_num(meters.of("pv_kw", home_id))
+    is_measured = ~np.isnan(view.panel("telemetry", around, cars).of("power_kw", cars))
+    home = home_id.get_indexer(pd.Index([devices[car] for car in cars], dtype="str"))
+    return charging_kw(sessions, is_measured, home, used_kw)[:, around.get_indexer(times)]
+
+
+def _step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
+    return times[1] - times[0] if len(times) > 1 else pd.Timedelta(times.freq)
 
 
 def _net_of_devices(view: View, meters: Panel, devices: Mapping[str, str], wanted: Array) -> Array:
@@ -97,8 +124,7 @@ def _unmetered(view: View, source: str, column: str, panel: Panel, wanted: Array
     if not len(rows):
         return absent
     times = panel.times
-    step = times[1] - times[0] if len(times) > 1 else pd.Timedelta(times.freq)
-    week = steps(times[0] - GONE_AFTER, times[0], step // pd.Timedelta(minutes=1))
+    week = steps(times[0] - GONE_AFTER, times[0], _step_of(times) // pd.Timedelta(minutes=1))
     before = view.panel(source, week, panel.members[rows]).columns.get(column)
     if before is None and column not in panel.columns:
         return absent

@@ -10,7 +10,6 @@ from hems_tasks.devices.surroundings import Outlook
 from hems_tasks.layout import Array
 from hems_tasks.optimize.problem import Problem, Surprise
 from hems_tasks.optimize.settings import Method
-from hems_tasks.stages._1_inputs.readings import cars_counted_twice
 from hems_tasks.stages._2_bid import drivers, terms
 from hems_tasks.stages._5_settlement.handover import Handover
 from hems_tasks.stages.context import Context
@@ -51,11 +50,13 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
         alerts += [
             f"{len(unknown)} cars have no recent session in sources.charging, such as {c!r}" for c in unknown[:1]
         ]
-        alerts += cars_counted_twice(context.at_decision, context.day, context.device_homes)
     if context.config.grid.home_limits:
         listed = context.run.table("begin", "home_limits")["home_id"]
         unknown = listed[~listed.isin(context.homes.home_id)].tolist()
-        alerts += [f"grid.home_limits: {len(unknown)} homes are not in the meters, such as {h!r}" for h in unknown[:1]]
+        alerts += [
+            f"grid.home_limits: {len(unknown)} homes have a limit but no meter readings, such as {h!r}"
+            for h in unknown[:1]
+        ]
     return alerts
 
 

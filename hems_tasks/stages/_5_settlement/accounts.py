@@ -34,7 +34,7 @@ from hems_tasks.stages._5_settlement.home_limits import breach_alerts, excess_kw
 from hems_tasks.stages._5_settlement.imbalance_scores import imbalance_scores
 from hems_tasks.stages._5_settlement.ledger import Ledger
 from hems_tasks.stages._5_settlement.metering import Metered, metered
-from hems_tasks.stages._5_settlement.real_devices import on_grid_meters
+from hems_tasks.stages._5_settlement.real_devices import for_comparison, on_grid_meters
 from hems_tasks.stages._5_settlement.savings import Comparison
 from hems_tasks.stages.context import Context
 from hems_tasks.stages.stage import Result
@@ -57,14 +57,16 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
     view, steering = context.view("settle", day.end).without_delays(), Steering(context)
     prices, price_estimated = _prices(context, view)
     start = Handover.read(run, "settle", "start") if keeps_start else handover_to(context, view)
-    readings, homes = context.readings(view), metered(context, view)
+    readings = context.readings(view)
+    read = metered(context, view)
     observed = context.fleet.map(lambda devices: devices.observe(readings))
     setpoints = steering.in_force()
-    simulator = Simulator(observed, homes.home_id, hours, context._managed_limits_kw(homes.home_id))
+    simulator = Simulator(observed, read.home_id, hours, context._managed_limits_kw(read.home_id))
     dispatch = simulator.run(
-        observed.with_state(start.state), setpoints, homes.net_kw, range(len(day)), readings.telemetry
+        observed.with_state(start.state), setpoints, read.net_kw, range(len(day)), readings.telemetry
     )
-    homes, device_alerts = on_grid_meters(context, view, homes, dispatch)
+    homes, device_alerts = on_grid_meters(context, view, read, dispatch)
+    compared = for_comparison(context, view, read, homes)
     home_kw = _at_meters_kw(context, homes, dispatch)
     own_kwh = steering.position_kwh(prices.day_ahead_eur_mwh)
     position_kwh, metered_kwh = real_kwh(context, view, own_kwh), home_kw.sum(axis=0) * hours
@@ -74,7 +76,7 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
     credit_eur, shared_kwh = share_credits(context, usage, retail)
     if context.config.sharing.waives_levies:
         costs[_COSTS.index("fee_cost_eur")] -= retail.passed_on_eur_kwh * shared_kwh
-    baseline_eur, baseline_peak_kw = _baseline(context, prices, retail, observed, homes, start)
+    baseline_eur, baseline_peak_kw = _baseline(context, prices, retail, observed, compared, start)
     settlement = pd.DataFrame(
         {
             "time": day.times,
@@ -97,7 +99,7 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
     device_cost_eur = float(settlement[list(_DEVICE_COSTS)].to_numpy().sum())
     ledger = Ledger.as_settled(run, start) if keeps_start else Ledger.before(run, start)
     margin_eur = billing.books(bills, settlement, device_cost_eur)[["margin_eur", "request_income_eur"]].iloc[0].sum()
-    comparison = Comparison(context, ledger, observed, dispatch, homes, retail)
+    comparison = Comparison(context, ledger, observed, dispatch, compared, retail)
     savings = comparison.savings(bills, margin_eur, prices.day_ahead_eur_mwh)
     bills = savings.bills[~savings.bills["home_id"].isin(homes.unread)].reset_index(drop=True)
     settlement["alone_eur"] = savings.alone_eur
@@ -125,7 +127,7 @@ def compute(context: Context, keeps_start: bool = False) -> Result:
         "books": books,
         "dispatch": long(day.times, "device_id", context.devices.device_id, **did),
         "home_meters": long(day.times, "home_id", homes.home_id, **used),
-        "scores": _scores(context, prices, homes, price_estimated),
+        "scores": _scores(context, prices, compared, price_estimated),
         "quality": homes.findings,
         **start.tables("start"),
         **end.tables("end"),

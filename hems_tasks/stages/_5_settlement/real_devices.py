@@ -41,6 +41,24 @@ def on_grid_meters(context: Context, view: View, homes: Metered, dispatch: Dispa
     return replace(homes, load_kw=load_kw, pv_kw=pv_kw, estimated=estimated), alerts
 
 
+def for_comparison(context: Context, view: View, read: Metered, adjusted: Metered) -> Metered:
+    """Returns the load on which the homes' devices are simulated unsteered.
+
+    A car known only by its sessions may have charged at other times than its simulation. The adjusted load then holds
+    that difference, and the unsteered car would come on top of it. Such a home keeps the load that was read.
+    """
+    if not (context.is_record and context.config.sources.charging):
+        return adjusted
+    cars = view.panel("charging", context.day.times).members
+    home_id = context.devices.home_id[np.isin(context.devices.device_id, cars)]
+    is_kept = read.home_id.isin(home_id)[:, None] & ~read.estimated
+    return replace(
+        adjusted,
+        load_kw=np.where(is_kept, read.load_kw, adjusted.load_kw),
+        pv_kw=np.where(is_kept, read.pv_kw, adjusted.pv_kw),
+    )
+
+
 def _real(context: Context, view: View, dispatch: Dispatch) -> tuple[Array, Array]:
     """Returns which devices really ran behind their home's meter, and their telemetry gaps as [device, step]."""
     day, device_id = context.day, context.devices.device_id
