@@ -251,7 +251,7 @@ DAILY = (
         repeats=True,
         lock="resolve",
         archive_lock="settle",  # the devices' state runs through all days, so one settlement at a time may change it
-        then="_5_settlement.settle:carry_forward",
+        then="_5_settlement.later_days:carry_forward",
     ),
 )
 _ON_REQUEST = (
@@ -279,6 +279,11 @@ def leading_to(name: str) -> list[Stage]:
         if stage.name in needed:
             needed.update(stage.follows)
     return [stage for stage in STAGES.values() if stage.name in needed]
+
+
+def for_whole_day(is_over: bool) -> list[Stage]:
+    """Returns the stages that make a day's bid, and for a day that is over also those that settle it."""
+    return [stage for stage in leading_to("settle") if stage.compute and (is_over or not stage.after_delivery)]
 
 
 def time_limit_s(name: str, context: "Context") -> float:

@@ -15,7 +15,7 @@ from hems_plugin.tasks import Job, _started_by, hold_scheduled_run, report, run_
 from hems_plugin.tokens import lend_tokens
 from hems_tasks import clock
 from hems_tasks.config import Config
-from hems_tasks.stages._table import DAILY, leading_to
+from hems_tasks.stages._table import DAILY, for_whole_day
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.store.runs import Archive, RunKey
 
@@ -61,8 +61,7 @@ def whole_day(job: Job, run_id: str) -> None:
     day = config.day(dt.date.fromisoformat(job["day"]))
     _load_sources(config, day)
     key, _ = _begin(config, day, run_id)
-    is_over = day.end <= clock.now()
-    run_stages(key, [one for one in leading_to("settle") if one.compute and (is_over or not one.after_delivery)])
+    run_stages(key, for_whole_day(is_over=day.end <= clock.now()))
 
 
 def _load_sources(config: Config, day: clock.Day) -> Outcome:
@@ -80,9 +79,10 @@ def _begin(config: Config, day: clock.Day, run_id: str) -> tuple[RunKey, Outcome
     """A what-if starts from the day's record, so that it differs from it only in the fields that were filled."""
     from hems_tasks.stages._2_bid.begin import open_run, open_variant
     from hems_tasks.stages._6_records.variant import Variant
+    from hems_tasks.stages.context import Context
 
     params = get_current_context()["params"]
     if params["what_if"] and (record := Archive(config.store, config.name).record(day.date)):
-        changes = form.overrides(params, Variant.of(record).config, day.date)
+        changes = form.overrides(params, Context(record).config, day.date)
         return open_variant(Variant.of(record, changes), True, run_id, _started_by())
     return open_run(config, day.date, params["what_if"], run_id, by=_started_by())

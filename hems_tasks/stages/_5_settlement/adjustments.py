@@ -44,16 +44,19 @@ def changes(closed: Run) -> pd.Series:
     return _summed([_own_cents(closed, closed._latest_settlement), -_own_cents(closed, "settle")])
 
 
-def added_to(result: Result, context: Context) -> Result:
-    """A settlement with its day's adjustments. A what-if takes the record's, so that the two can be compared."""
+def to_bill(context: Context) -> pd.Series:
+    """The adjustments for this run's bills. A what-if takes the record's, so that the two can be compared."""
     run = context.run
     if context.reproducing:
-        amounts = carried(run)
-    elif context.is_record:
-        amounts = due(run)
-    else:
-        record = run.archive.record(run.date)
-        amounts = carried(record) if record else _summed([])
+        return carried(run)
+    if context.is_record:
+        return due(run)
+    record = run.archive.record(run.date)
+    return carried(record) if record else _summed([])
+
+
+def added_to(result: Result, amounts: pd.Series) -> Result:
+    """A settlement with those adjustments in its bills and books."""
     if amounts.empty:
         return result
     by_home = amounts.groupby("home_id").sum()

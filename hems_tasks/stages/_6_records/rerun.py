@@ -11,7 +11,7 @@ from hems_tasks.stages._6_records.close import span
 from hems_tasks.stages._6_records.rules import is_binding
 from hems_tasks.stages._6_records.variant import Variant
 from hems_tasks.stages._runner import Progress, run_stage, run_stages
-from hems_tasks.stages._table import leading_to
+from hems_tasks.stages._table import for_whole_day
 from hems_tasks.stages.outcome import Outcome
 from hems_tasks.store.runs import Archive, Run
 
@@ -42,5 +42,4 @@ def rerun_stale(config: Config, by: str, progress: Progress | None = None) -> Ou
 def _run(variant: Variant, is_what_if: bool, by: str, progress: Progress | None) -> tuple[Run, Outcome]:
     key, _ = open_variant(variant, is_what_if, by=by)
     is_over = variant.config.day(variant.base.date).end <= clock.now()
-    stages = [stage for stage in leading_to("settle") if stage.compute and (is_over or not stage.after_delivery)]
-    return Run(key), run_stages(key, stages, progress)
+    return Run(key), run_stages(key, for_whole_day(is_over), progress)
