@@ -1,9 +1,12 @@
 """An operator's way through Airflow's UI and the pages in it, in a browser. See conftest.py for the communities."""
 
+import configparser
 import datetime as dt
 import re
+from functools import partial
 from urllib.parse import quote, urlencode
 
+import jwt
 import pandas as pd
 import pytest
 import requests
@@ -226,3 +229,21 @@ def test_a_what_if_a_restore_and_a_close_from_the_day_page(site, page):
     frame.get_by_role("link", name="Back to the day").click()
     expect(frame.get_by_text("This day is closed.")).to_be_visible()
     expect(frame.get_by_role("row", name=f"{site.api.user} Closed the day 3")).to_be_visible()
+
+
+def test_a_viewer_may_read_the_pages_but_not_act(site):
+    """`hems up` has only an admin, so the test signs a viewer's login with its own Airflow's key."""
+    options = configparser.ConfigParser()
+    options.read(site.store / "airflow/airflow.cfg")
+    site.api.call("GET", "/dags")
+    admin = site.api.session.headers["Authorization"].removeprefix("Bearer ")
+    claims = jwt.decode(admin, options={"verify_signature": False}) | {"sub": "viewer", "role": "viewer"}
+    viewer = jwt.encode(claims, options["api_auth"]["jwt_secret"], jwt.get_unverified_header(admin)["alg"])
+    headers = {"Authorization": f"Bearer {viewer}", "Sec-Fetch-Site": "same-origin"}
+    ask = partial(requests.request, headers=headers, timeout=120)
+    before = site.api.runs("hems_actions", "manual")
+    assert ask("GET", f"{site.api.url}/hems/history?community=town").status_code == 200
+    refusal = ask("POST", f"{site.api.url}/hems/act?community=town&day={DAY}&action=close")
+    assert refusal.status_code == 403
+    assert "did not come from" not in refusal.text
+    assert len(site.api.runs("hems_actions", "manual")) == len(before)
