@@ -52,7 +52,7 @@ class Config(Section):
     location: Location | None = None
     sources: Sources
     devices: dict[str, ConfigPath] = Field(default_factory=dict)
-    """A table for each kind of device."""
+    """The path of a table for each kind of device, such as `batteries`. See [devices](devices.md)."""
     market: MarketSettings = MarketSettings()
     grid: GridSettings = GridSettings()
     offers: OfferSettings = OfferSettings()
