@@ -1,4 +1,8 @@
-"""Energy Flexibility Management Based on Predictive Dispatch Model of Domestic Energy Management System (2017)."""
+"""Energy Flexibility Management Based on Predictive Dispatch Model of Domestic Energy Management System (2017).
+
+The paper gives no day-ahead load, line limit, starting charge or probabilities. Its prices are headed $/MW, and are
+read here as $/kWh.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""Stochastic Interval-based Optimal Offering Model for Residential Energy Management Systems by Household Owners."""
+"""Stochastic Interval-based Optimal Offering Model for Residential Energy Management Systems by Household Owners.
+
+The paper gives no outdoor temperature. Its probabilities add up to 0.99 and are scaled to 1. Its day-ahead PV is headed
+kWh but holds Wh.
+"""
 
 from itertools import pairwise, product
 

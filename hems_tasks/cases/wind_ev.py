@@ -1,4 +1,7 @@
-"""Two-Stage Stochastic Model for the Price-based Domestic Energy Management Problem."""
+"""Two-Stage Stochastic Model for the Price-based Domestic Energy Management Problem.
+
+The paper gives no loads, outdoor temperature, line limit, starting charges or probabilities.
+"""
 
 from itertools import product
 

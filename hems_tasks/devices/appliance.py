@@ -1,4 +1,8 @@
-"""A shiftable appliance, such as a dishwasher: one cycle a day, which cannot be interrupted."""
+"""A shiftable appliance, such as a dishwasher: one cycle a day, which cannot be interrupted.
+
+If a cycle's mean preference is 0.5 below that of the best start, the plan counts 0.5 * `comfort_eur` as a cost. If a
+clock change skips the allowed hours, the cycle starts as near to them as possible.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

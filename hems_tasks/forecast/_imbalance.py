@@ -2,6 +2,9 @@
 
 The model is of each price's gap to the day-ahead price, by quarter-hour. Each lead time has a ridge regression of its
 own, so the same model serves however late the prices come. Its past errors give the quantiles.
+
+The features are the last three gaps, their means over 1, 4 and 24 hours, the spread between long and short, the system
+imbalance, the day-ahead price's level and slope, the quarter of the hour, and the usual gap at that time of day.
 """
 
 from collections.abc import Mapping

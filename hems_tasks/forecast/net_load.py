@@ -1,4 +1,8 @@
-"""The fleet's load less its PV: the day-ahead distribution, and its update as the day's readings come in."""
+"""The fleet's load less its PV: the day-ahead distribution, and its update as the day's readings come in.
+
+The update's error covariance mixes an ARMA(2,1) model with that of the sampled days, and is scaled by hour and
+sunshine.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,18 @@
-"""Turns a problem into a plan: pools the devices, solves, disaggregates, and measures what pooling has cost."""
+"""Turns a problem into a plan: pools the devices, solves, disaggregates, and measures what pooling has cost.
+
+1. Pool similar devices, or whole homes if they have fees or limits of their own (`pooling`).
+2. Solve the relaxation, and repair it or branch (`solver`). The search is limited by a count and not by time, so that
+   it is reproducible.
+3. With the bid fixed, solve each scenario again on smaller pools (`refine`). Pools of whole homes skip this.
+4. Divide each pool's power among its members (`split`), and fit the bid to their total (`_unpooling`). The reported
+   cost is this plan's, and the schedule is its mean over the scenarios.
+5. Bound the cost at the shadow prices of step 2 (`bound`). If the cost exceeds the bound by more than `solver.gap`,
+   steps 3 and 4 run once more. If the members break a grid limit, the pools are solved again with the difference as a
+   fixed load, up to three times.
+
+Each re-solve is built from scratch, because a warm start could choose differently among equal optima, and a replay must
+equal live operation.
+"""
 
 import time
 from contextlib import suppress

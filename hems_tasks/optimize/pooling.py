@@ -1,4 +1,14 @@
-"""Aggregates similar devices into a few pools, so that the model's size does not grow with the fleet."""
+"""Aggregates similar devices into a few pools, so that the model's size does not grow with the fleet.
+
+With `solver.pools: 4`, a kind of device gets at most this many pools:
+
+- In a bid with scenarios and recourse: 4. With over four scenarios, 2 if its inputs are the same in all of them.
+- When refining, or in a bid with one scenario or no recourse: 16, or one for every 200 devices up to 64.
+- In a re-solve: 4, or 16 if it has over 64 devices.
+
+Whole homes get about `solver.home_groups` pools divided by the number of scenarios, and up to twice as many to separate
+homes with different kinds of device.
+"""
 
 import warnings
 from collections.abc import Collection

@@ -1,4 +1,7 @@
-"""Works out what the fleet would buy or sell beyond its position, at each real-time price."""
+"""Works out what the fleet would buy or sell beyond its position, at each real-time price.
+
+Later steps pay the imbalance spread to make up for the trade, and on-off devices stay as planned.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,16 @@
-"""Disaggregates each pool's power into set-points that its members can follow."""
+"""Disaggregates each pool's power into set-points that its members can follow.
+
+Each kind's `leeway` says which members go first:
+
+- Batteries that would take longest to empty, or to fill.
+- Tanks with the least heat beyond their next 12 hours of draws and reserve.
+- Cars that lack charge for their next trip, then those that would take longest to fill.
+- Heat pumps that are lowest in their comfort band.
+- Daily heaters, pumps and appliances that can wait least.
+- The cheapest curtailment or shedding.
+
+A member that would otherwise fall short gets its power regardless.
+"""
 
 from typing import NamedTuple
 

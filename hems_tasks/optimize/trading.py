@@ -3,6 +3,10 @@
 Imbalance is priced at the day-ahead price plus or minus a spread, so a step of h hours costs
 
     h * (price * metered + spread * |metered - position|)
+
+A stochastic bid uses each scenario's own net load for energy, limits and homes' charges. Its imbalance term instead
+takes the forecast's 17, 50 and 83% quantiles in every scenario. Otherwise the bid would count on devices to cancel
+errors that nobody can foresee.
 """
 
 from collections.abc import Sequence

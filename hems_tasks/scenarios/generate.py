@@ -1,4 +1,8 @@
-"""Whole-day scenarios from the three forecasts."""
+"""Whole-day scenarios from the three forecasts.
+
+`interstoch` takes PV's 90, 10 and 50% quantiles, with the probabilities 0.6 * optimism, 0.6 * (1 - optimism) and 0.4.
+The paper's printed formulas cannot be used, because they compare a number with itself.
+"""
 
 import itertools
 from collections.abc import Sequence

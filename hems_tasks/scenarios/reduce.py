@@ -1,4 +1,7 @@
-"""Cuts many scenarios down to the few that the optimiser sees."""
+"""Cuts many scenarios down to the few that the optimiser sees.
+
+K-means is the default, because bid curves that are fitted to single days fit their noise.
+"""
 
 import numpy as np
 

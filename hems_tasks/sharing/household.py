@@ -1,4 +1,8 @@
-"""One home's own two-stage model: a day-ahead quantity for each step, then its devices and trade in each scenario."""
+"""One home's own two-stage model: a day-ahead quantity for each step, then its devices and trade in each scenario.
+
+The first stage also fixes the schedules of appliances and pumps. Whatever a scenario trades beyond the quantities pays
+retail prices worsened by the imbalance spread. Retail prices follow the median price forecast.
+"""
 
 from dataclasses import dataclass
 from typing import Any

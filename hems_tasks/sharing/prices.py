@@ -1,4 +1,9 @@
-"""Internal prices from the ratio of supply to demand, after Liu et al. as Zheng et al. use them."""
+"""Internal prices from the ratio of supply to demand, after Liu et al. as Zheng et al. use them.
+
+This is equation 19 of Zheng et al., with two changes. Its curvature is capped, because the formula pays sellers nothing
+at a selling price of zero, and has a pole below that. And every round starts from the retail prices: the paper starts
+from the last round's, so its two prices converge and no longer cover the community's bill.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""Load by quantile regression on splines of recent demand and temperature (Correa-Florez et al.)."""
+"""Load by quantile regression on splines of recent demand and temperature (Correa-Florez et al.).
+
+Unlike the paper's, it is fitted to the fleet, because summing the homes' quantiles overstates the uncertainty. Its
+knots are fixed, and ARMA paths are added.
+"""
 
 import warnings
 
