@@ -1,6 +1,7 @@
 """Brings the demo up to now before the scheduler starts: `python -m hems_tasks.launcher.demo_days CONFIG STORE`.
 
-One process does this in a fraction of the time that a backfill's many tasks would take.
+One process does this in a fraction of the time that a backfill's many tasks would take. The settled days have hourly
+steps. The last two bids are made on a simulated clock, so that they meet their gates.
 """
 
 import os

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from hems_tasks.devices.fleet import Fleet
-from hems_tasks.optimize._by_home.outlook import HomeOutlook, RealTimePrices
+from hems_tasks.optimize._by_home.bid import bid_by_home
+from hems_tasks.optimize._by_home.outlook import HomeOutlook, RealTimePrices, Tomorrow
 from hems_tasks.optimize._by_home.resolve import resolve_by_home
 from tests.optimize.test_home_terms import homes_problem
 from tests.problems import EXACT, batteries, problem, solve, tanks
@@ -32,6 +33,19 @@ def by_home(stated, net_kw, prices=None):
 def test_a_battery_buys_cheap_and_sells_dear():
     stated = problem([0.1, 0.1, 0.5, 0.5], 0.0, batteries(), spread=0)
     assert by_home(stated, np.zeros(4)).power_kw[0] == pytest.approx([1, 1, -1, -1], abs=1e-4)
+
+
+def test_a_bid_sells_in_the_evening_what_the_next_days_sun_will_replace():
+    """A kWh is valued at 0.25 where the horizon ends. But it sells for 0.2 at 23:00, and is free again at noon."""
+    hour, nothing = np.arange(24), np.zeros(24)
+    price = np.select([hour == 23, (hour > 9) & (hour < 15)], [0.2, 0.0], 0.1)
+    horizon = {"end_of_day": "value", "leftover_eur_kwh": 0.25}
+    stated = problem(price, 0.0, batteries(capacity_kwh=1.0, initial_kwh=1.0), spread=0, horizon=horizon)
+    tomorrow = Tomorrow(stated.fleet, price, import_eur_kwh=0.2 * (price > 0), export_eur_kwh=nothing)
+    outlook = HomeOutlook(
+        pd.Index(["h0"]), np.zeros((1, 48)), np.zeros((1, 1, 7)), np.zeros(48, int), np.ones(48), False, tomorrow
+    )
+    assert bid_by_home(stated, outlook, EXACT).schedule.power_kw[0, 23] == pytest.approx(-1, abs=1e-3)
 
 
 def test_a_tank_heats_in_the_cheap_hour_before_its_draw():

@@ -14,6 +14,9 @@ from hems_tasks.optimize.problem import Problem
 _LEVELS = 17
 """The number of levels at which each store's cost to go is computed."""
 _LOOK_AHEAD_HOURS = 28.0
+_BID_LOOK_AHEAD_HOURS = 40.0
+"""To the next afternoon. A bid that does not see that day's PV refill a battery keeps it full through the evening
+peak, while the re-solves sell."""
 _OWN_USE_EUR_KWH = 0.001
 """Between plans of equal cost, this prefers the one in which a home uses its own energy."""
 
@@ -43,7 +46,8 @@ class Homes:
         self.first, self.today = horizon.steps[0], len(horizon.steps)
         count = self.today
         if tomorrow is not None:
-            count = int(np.clip(round(_LOOK_AHEAD_HOURS / horizon.step_hours), count, count + day_steps))
+            ahead_hours = _BID_LOOK_AHEAD_HOURS if problem.position_kw is None else _LOOK_AHEAD_HOURS
+            count = int(np.clip(round(ahead_hours / horizon.step_hours), count, count + day_steps))
         self._span = slice(self.first, self.first + count)
         self.stores = Stores.of(problem.fleet, outlook, horizon, day_steps, count)
         self._curve_eur_kwh = outlook.real_time.curve_eur_kwh if outlook.real_time else np.empty(0)

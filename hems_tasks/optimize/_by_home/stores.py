@@ -1,4 +1,7 @@
-"""Lays a fleet's stores out as the kernel's records: home by home, and within a home in turn."""
+"""Lays a fleet's stores out as the kernel's records: home by home, and within a home in turn.
+
+A home's battery comes last. The earlier stores pay for PV surplus what it is worth to the last.
+"""
 
 from dataclasses import dataclass
 

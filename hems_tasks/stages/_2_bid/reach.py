@@ -1,6 +1,7 @@
 """Finds the deliverable part of grid requests that the fleet cannot fully meet, given its stored energy.
 
-The bid then promises no more than that. The `reach` table holds the achievable power in those steps.
+The bid then promises no more than that. The `reach` table holds the achievable power in those steps. The day is
+planned at its expected load. If this stage fails, only the fleet's power limits the bid.
 """
 
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""Prices the fleet's flexibility around a published bid: offers, demand curves, and the extra cost of requests."""
+"""Prices the fleet's flexibility around a published bid: offers, demand curves, and the extra cost of requests.
+
+The first offers assume the median price forecast. A curve ends where the next kWh would cost 90% of the lowest penalty
+on comfort or a grid limit. For a day's requests, one joint quote is archived as `request_cost`.
+"""
 
 from dataclasses import dataclass, replace
 

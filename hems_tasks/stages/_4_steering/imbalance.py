@@ -1,4 +1,8 @@
-"""Forecasts the imbalance price for each re-solve, and adjusts the problem to it (passive balancing)."""
+"""Forecasts the imbalance price for each re-solve, and adjusts the problem to it (passive balancing).
+
+Kinds that are not planned by home, such as curtailable PV, get the expected price in the fleet's model. For the next
+eight hours, stored energy is valued over three equally likely price changes in each step.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
