@@ -31,7 +31,8 @@ def instants_s(job: Job, cells: pd.DataFrame) -> Array:
     orders = [job.source.date_order] if job.source.date_order else likely_orders(spelled.dates)[0]
     if len(orders) > 1:
         date = next(filter(is_date, spelled.dates))
-        raise Refusal(f"{date!r} can be read in several orders", [{"date_order": order} for order in orders])
+        cause = f"the order of day, month and year in {date!r} is unclear, and no other date tells it"
+        raise Refusal(cause, [{"date_order": order} for order in orders])
     wall_s, naive = spelled.midnights_s(orders[0]) + spelled.clock_s, np.isnan(spelled.offset_s)
     headers = " ".join(header for name in cells for header in job.named(name))
     zone = choose_zone(job, headers, "") if (naive & ~np.isnan(wall_s)).any() else dt.UTC

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files._advice import advice
 from hems_tasks.ingest.files._checks.flows import Flow
 from hems_tasks.ingest.files.channels import BOTH_PRICES, reference
 from hems_tasks.ingest.files.header import Table, listed
-from hems_tasks.ingest.files.reading import Job, setting
+from hems_tasks.ingest.files.reading import Job
 from hems_tasks.layout import Array
 
 
@@ -21,7 +20,7 @@ def layout_roles(job: Job, frame: pd.DataFrame, given: set[str], plain: bool) ->
         del roles["price_eur_mwh"]
         roles |= dict.fromkeys(BOTH_PRICES, "price_eur_mwh")
     elif job.kind == "imbalance_prices" and (missing := [name for name in BOTH_PRICES if name not in given]):
-        job.reading.warn(f"no column is known to hold {missing[0]}; {setting('columns', f'{{{missing[0]}: HEADER}}')}")
+        job.reading.warn(f"the file is taken to have no {missing[0]}")
     return {name: role for name, role in roles.items() if name in job.layout.values}
 
 
@@ -61,9 +60,9 @@ def with_lone_flow_named(job: Job, table: Table, flows: list[Flow], hour: Array,
         role, taken, other = "export_kw", "a grid meter's export", "pv_kw"
     else:
         role, taken, other = "pv_kw", "PV production", "export_kw"
-    fix = advice({"columns": {other: [reference(table, flow.channel) for flow in flows]}})
+    remedy = {"columns": {other: [reference(table, flow.channel) for flow in flows]}}
     why = " is zero at night, so it" if roles == {"energy"} and sunlit else ""
-    job.reading.warn(f"{listed([flow.name for flow in flows])}{why} is taken as {taken}; if not, {fix}")
+    job.reading.doubt(f"{listed([flow.name for flow in flows])}{why} is taken as {taken}", [remedy])
     return [flow.in_role(role) for flow in flows]
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files._advice import NoReadings, Remedy
+from hems_tasks.ingest.files._advice import Blank, NoReadings
 from hems_tasks.ingest.files.grid import distinct
 from hems_tasks.ingest.files.header import Column, Table, listed
 from hems_tasks.ingest.files.numbers import is_number
@@ -82,14 +82,14 @@ def channels(
     numeric = [column for column in free if _holds_values(job, table, column)]
     plain = any(_plain_name(job, table, column.header) for column in numeric)
     labelling = [] if plain else [c for c in free if c not in numeric and _names_registers(job, c)]
-    registers, labels = _registers(table, labelling)
+    registers, first_rows = _registers(table, labelling)
     if labelling and not job.source.columns:
         # A register's name speaks for the column of values, not for codes that stand beside it.
         numeric = [column for column in numeric if _says_values(job, column.header)] or numeric
     found = [
         Channel(column, register, " ".join([column.described, *names]).strip(), names)
         for column in numeric
-        for register, names in enumerate(labels)
+        for register, names in enumerate(_labels(table, column, numeric[0], labelling, first_rows))
     ]
     known = (
         _chosen(job, table, found)
@@ -98,13 +98,7 @@ def channels(
     )
     if not known:
         _refuse_words_for_numbers(job, table, [column for column in free if column not in numeric])
-        remedies = _namings(job, table, found)
-        raise NoReadings(
-            f"none of {listed([c.name for c in found] or [c.header for c in table.columns])} "
-            f"is known to hold {' or '.join(job.layout.values)}"
-            + ("" if remedies else "; `columns` can name the header for each"),
-            remedies,
-        )
+        raise _unknown_headers(job, table, found)
     meant = [replace(channel, unit=_unit(job, table, channel)) for channel in known]
     if with_unknown and job.kind == "meters" and not plain:
         used = {(channel.column, channel.register) for channel in known}
@@ -124,20 +118,30 @@ def _refuse_words_for_numbers(job: Job, table: Table, columns: list[Column]) -> 
                 raise HemsError(f"line {line}, {column.header}: {cell[:60]!r} is not a number")
 
 
-def _namings(job: Job, table: Table, found: list[Channel]) -> list[Remedy]:
-    """Each channel that says nothing of itself as the source's main column, those that vary most first."""
-    names = (
-        BOTH_PRICES
-        if job.kind == "imbalance_prices"
-        else ["import_kw" if job.kind == "meters" else job.layout.values[0]]
+def _unknown_headers(job: Job, table: Table, found: list[Channel]) -> NoReadings:
+    """Words the refusal of a table whose headers mean nothing. Each channel, the most varied first, may be the one."""
+    cause = (
+        f"none of {listed([c.name for c in found] or [c.header for c in table.columns])} "
+        f"is known to hold {' or '.join(job.layout.values)}"
     )
     silent = [c for c in found if not words.role(job.kind, c.name)[0] and not words.STATUS.within(c.column.header)]
     silent.sort(key=lambda channel: len(set(channel.column.sample())) < 3)
-    if job.kind == "weather":  # only a unit hints at which of its columns is meant
-        units = [(c, unit.quantity) for c in silent if (unit := unit_in(c.name))]
-        fitting = [(name, c) for c, quantity in units for name in job.layout.values if quantity in quantities(name)]
-        return [{"columns": {name: reference(table, c) for name, c in reversed(fitting)}}] if fitting else []
-    return [{"columns": dict.fromkeys(names, reference(table, channel))} for channel in silent]
+    if job.kind != "weather":
+        main = "import_kw" if job.kind == "meters" else job.layout.values[0]
+        names = BOTH_PRICES if job.kind == "imbalance_prices" else [main]
+        return NoReadings(cause, [{"columns": dict.fromkeys(names, reference(table, channel))} for channel in silent])
+    # Only a unit hints at which of the weather's columns is meant, and only if no other header has that unit.
+    units = [(channel, unit.quantity) for channel in silent if (unit := unit_in(channel.name))]
+    fitting = {name: [c for c, quantity in units if quantity in quantities(name)] for name in job.layout.values}
+    fitting.pop("cloud_cover_pct")  # a percentage is as often the humidity
+    if hinted := {name: reference(table, own[0]) for name, own in fitting.items() if len(own) == 1}:
+        return NoReadings(cause, [{"columns": hinted}])
+    name = Blank("NAME", "ghi_w_m2")
+    blanks = [
+        {"columns": {name: Blank("HEADER", reference(table, channel))}, "unit": {name: Blank("UNIT", "W/m²")}}
+        for channel in silent
+    ]
+    return NoReadings(f"{cause}, and hems does not guess what a code stands for", blanks)
 
 
 def _plain_name(job: Job, table: Table, header: str) -> str | None:
@@ -175,14 +179,27 @@ def _names_registers(job: Job, column: Column) -> bool:
     return any(meant) and sum(meant) >= len(texts) / 3
 
 
-def _registers(table: Table, columns: list[Column]) -> tuple[Array, list[tuple[str, ...]]]:
+def _registers(table: Table, columns: list[Column]) -> tuple[Array, Array]:
+    """Numbers each row's register, and finds each register's first row."""
     registers = np.zeros(len(table.lines), np.int64)
     for column in columns:
         registers = pd.factorize(registers * _MOST_REGISTERS + distinct(column.cells)[0])[0]
     first_rows = np.unique(registers, return_index=True)[1]
     if len(first_rows) > _MOST_REGISTERS:
         raise HemsError(f"{listed([c.header for c in columns])} name more than {_MOST_REGISTERS} registers")
-    return registers, [tuple(filter(None, (c.cells[row].as_py() for c in columns))) for row in first_rows]
+    return registers, first_rows
+
+
+def _labels(table: Table, column: Column, first: Column, labelling: list[Column], rows: Array) -> list[tuple[str, ...]]:
+    """Reads what these rows say of a column's register. Of several columns of units, only the one beside it counts."""
+    units = [other for other in labelling if words.UNIT.within(other.header)]
+    if len(units) > 1:
+        at = table.columns.index
+        after = [other for other in units if at(other) > at(column)][:1]
+        before = [other for other in units if at(other) < at(column)][-1:]
+        own = after if at(units[0]) > at(first) else before
+        labelling = [other for other in labelling if other in own or other not in units]
+    return [tuple(filter(None, (other.cells[row].as_py() for other in labelling))) for row in rows]
 
 
 def _chosen(job: Job, table: Table, found: list[Channel]) -> list[Channel]:
@@ -224,9 +241,13 @@ def _recognised(job: Job, table: Table, found: list[Channel]) -> list[Channel]:
     if left := [channel.name for channel in unnamed if channel.name not in {other.name for other in vague}]:
         matters = job.kind == "meters" and not any(channel.plain for channel in known)
         matters = matters and not all(words.COUNTER.within(name) or words.SHARE.within(name) for name in left)
-        (job.reading.warn if matters else job.reading.note)(
-            f"left out {listed(left)}, of unknown meaning; see `columns`"
-        )
+        say = job.reading.warn if matters else job.reading.note
+        say(f"left out {listed(left)}, of unknown meaning")
+    if job.kind == "imbalance_prices" and len(known) == 1 and known[0].role in BOTH_PRICES:
+        (missing,) = set(BOTH_PRICES) - {known[0].role}
+        given = {known[0].role: reference(table, known[0])}
+        remedies = [{"columns": given | {missing: reference(table, channel)}} for channel in unnamed]
+        job.reading.doubt(f"the file is taken to have no {missing}", remedies)
     return known + vague
 
 
@@ -248,16 +269,20 @@ def _by_elimination(job: Job, table: Table, known: list[Channel], unnamed: list[
         return []
     if job.kind != "meters":
         return [replace(channel, role=wanted, guessed=True) for channel in vague]
-    role = "consumption" if known or not vague else _titled_role(job, table, listed([c.name for c in vague]))
+    role = "consumption" if known or not vague else _titled_role(job, table, vague)
     return [replace(channel, role=role, guessed=not known) for channel in vague]
 
 
-def _titled_role(job: Job, table: Table, names: str) -> str:
+def _titled_role(job: Job, table: Table, vague: list[Channel]) -> str:
+    if job.named_role:
+        job.reading.note(f"by the name of its sheet or file, {listed([c.name for c in vague])} is {job.named_role}")
+        return job.named_role
     # In a title, to export is what was done to the file.
     cells = [cell for row in table.titles for cell in row if "export" not in cell.lower()]
     roles = {role for cell in cells if (role := words.role(job.kind, cell)[1])}
     if len(roles) == 1 and roles <= {"production", "export_kw", "pv_kw"}:
-        job.reading.warn(f"{names} is taken as production, from the title; if it is not, `columns` says what it is")
+        remedy = {"columns": {"import_kw": [reference(table, channel) for channel in vague]}}
+        job.reading.doubt(f"{listed([c.name for c in vague])} is taken as production, from the title", [remedy])
         return roles.pop()
     return "consumption" if roles and roles <= {"consumption", "import_kw", "load_kw"} else "energy"
 

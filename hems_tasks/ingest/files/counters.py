@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files._advice import Refusal, advice
+from hems_tasks.ingest.files._advice import Refusal
 from hems_tasks.ingest.files.reading import Job
 from hems_tasks.layout import Array
 
@@ -59,12 +59,12 @@ def _keeps_rising(job: Job, name: str, trend: _Trend) -> bool:
     if not trend.climbs or trend.rises < 3:
         return False
     if trend.rises < 12:
-        job.reading.warn(f"{name!r} rises, but is taken as energy per interval; if not, {advice({'counter': True})}")
+        job.reading.doubt(f"{name!r} rises, but is taken as energy per interval", [{"counter": True}])
         return False
     if trend.falls > 1 + trend.rises / 48:
         cause = f"{name!r} could be energy per interval, or a running total that is often reset"
         raise Refusal(cause, [{"counter": True}, {"counter": False}])
-    job.reading.warn(f"{name!r} keeps rising, so is taken as a running total; if not, {advice({'counter': False})}")
+    job.reading.doubt(f"{name!r} keeps rising, so is taken as a running total", [{"counter": False}])
     return True
 
 
@@ -73,9 +73,7 @@ def counter_power(job: Job, name: str, values: Array, member: Array, time_s: Arr
     rows = np.flatnonzero(np.isfinite(values))
     sound = rows[~_glitches(values[rows], member[rows])]
     if len(sound) < len(rows):
-        job.reading.warn(
-            f"{name!r}: readings left out as the counter came straight back from them: {len(rows) - len(sound)}"
-        )
+        job.reading.warn(f"{name!r}: outliers left out of the counter's readings: {len(rows) - len(sound)}")
     power = np.full(len(values), np.nan)
     if len(sound) < 2:
         return power
@@ -85,9 +83,13 @@ def counter_power(job: Job, name: str, values: Array, member: Array, time_s: Arr
         first = np.datetime64(int(time_s[sound[1:]][resets][0]), "s")
         job.reading.warn(f"{name!r} is reset at {first}Z; intervals left as gaps for a reset: {resets.sum()}")
     jumps = leaps(energy, np.where(same, span_s, np.nan))
+    # Jump after jump is no new meter but another unit, which the check of the values' size reports.
+    jumps &= np.convolve(jumps, np.ones(31))[15:-15] < 15
     if jumps.any():
         first = np.datetime64(int(time_s[sound[1:]][jumps][0]), "s")
-        job.reading.warn(f"{name!r} leaps at {first}Z, as to another meter; intervals left as gaps: {jumps.sum()}")
+        job.reading.warn(
+            f"{name!r} jumps at {first}Z, as when a meter is replaced; intervals left as gaps: {jumps.sum()}"
+        )
     # Subtracting large totals leaves noise far below a meter's resolution.
     rate = np.where(same, np.round(energy, 9) * 3600 / np.where(same, span_s, 1), np.nan)
     rate[resets | jumps | (same & (span_s > _LONGEST_HOLE_S))] = np.inf

@@ -24,7 +24,10 @@ def layout_columns(job: Job, frame: pd.DataFrame, said: dict[str, str], plain: b
             values = (values if name == "import_kw" else -values).clip(lower=0) + 0.0
             how = ", where positive" if name == "import_kw" else ", where negative"
         elif name in ("export_kw", "pv_kw") and not plain and values.max() <= 0 and values.min() < -0.05:
-            values, how = values.abs(), ", with its sign turned"
+            values, how = values.abs(), ", with its sign reversed"
+        elif name in ("import_kw", "load_kw") and values.max() <= 0 and values.min() < -0.05:
+            doubt = f"{name} is never above 0, but its sign is taken to be right"
+            job.reading.doubt(doubt, [{"scale": {name: -1}}])
         result[name] = values
         job.reading.note(f"{name} is {said[roles[name]]}{how}")
     for role in sorted(said.keys() - set(roles.values())):

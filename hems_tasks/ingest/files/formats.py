@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import archives, grid, limits, open_meteo, workbooks
 from hems_tasks.ingest.files._advice import NoReadings
-from hems_tasks.ingest.files._parts import Part, read_parts
+from hems_tasks.ingest.files._parts import Part, are_one_home, read_parts
 from hems_tasks.ingest.files._shapes import blocks, json_series
 from hems_tasks.ingest.files._shapes.green_button import green_button_quantities, is_green_button
 from hems_tasks.ingest.files._shapes.metered import Quantity, metered_tables
@@ -63,11 +63,13 @@ def _unpacked(job: Job, data: bytes, origin: Origin) -> pd.DataFrame:
     asked = job.source.member or []
     files = archives.unzip(data, [asked] if isinstance(asked, str) else asked)
     # Choosing members must not change which home they belong to.
-    several_folders = len({PurePath(name).parent for name, _ in (archives.unzip(data) if asked else files)}) > 1
+    everything = archives.unzip(data) if asked else files
+    several_folders = len({PurePath(name).parent for name, _ in everything}) > 1
+    one_home = job.kind == "meters" and are_one_home([name for name, _ in everything])
 
     def read(name: str, content: bytes, job: Job, _: Origin) -> pd.DataFrame:
         folder = origin.folder or (PurePath(name).parent.name if several_folders else None)
-        return _file(content, True, job, Origin(PurePath(name), folder))
+        return _file(content, True, job, Origin(origin.path if one_home else PurePath(name), folder))
 
     if len(files) == 1:
         with naming(files[0][0]):
@@ -143,11 +145,11 @@ def _table(table: Table, counter: bool | None, job: Job, origin: Origin) -> pd.D
 
 
 def _text(job: Job, data: bytes, origin: Origin) -> pd.DataFrame:
-    text, guess = decode(data, job.source.encoding, "save it as UTF-8, or name its code page")
+    text, guess = decode(data, job.source.encoding)
     if is_edifact(text):
         return _metered(job, "an EDIFACT message", partial(mscons_quantities, job, text), origin)
     if guess:
-        job.reading.warn(f"it is not UTF-8 and was read as {guess}; if that is wrong, `encoding` names its code page")
+        job.reading.warn(f"it is not UTF-8 and was read as {guess}, so accented letters may be wrong")
     refuse_markup_table(text)
     if re.match(r"\s*<[?!\w]", text):
         return _xml(job, data, origin)

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from hems_tasks.ingest.files._advice import advice
 from hems_tasks.ingest.files._checks.flows import Flow
 from hems_tasks.ingest.files._checks.mixtures import judge_conflicts, refuse_second_counter
 from hems_tasks.ingest.files._checks.registers import choose
@@ -173,7 +172,7 @@ def _between_readings(job: Job, timing: Timing, slots: _Slots, usual_s: Array) -
     """A counter is read at an instant, and tells the energy until it is next read."""
     time_s = slots.time_s
     if timing.length_s is not None and job.source.label != "start":
-        job.reading.warn(f"counters are taken to be read at each interval's end; if not, {advice({'label': 'start'})}")
+        job.reading.doubt("counters are taken to be read at each interval's end", [{"label": "start"}])
         time_s = time_s + timing.length_s[slots.first_row].astype(np.int64)
     length_s = np.r_[np.diff(time_s) * (np.diff(slots.group) == 0), 0]
     job.reading.counter_minutes = max(1, round(np.median(usual_s) / 60))

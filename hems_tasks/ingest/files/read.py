@@ -29,8 +29,9 @@ from hems_tasks.ingest.requests import read_requests
 __all__ = ["Reading", "matching_files", "read_file"]
 
 _TRIAL_BYTES = 32 * limits.MB
-"""How much is read again to try advice on a refused file, within the fewest and most `_TRIAL_READS`."""
-_TRIAL_READS = (5, 30)
+"""How much is read again to try advice on a file. A refused file is read at least `_FEWEST_READS` times."""
+_FEWEST_READS = 5
+_MOST_READS = 40
 
 
 def matching_files(source: FileSource) -> list[Path]:
@@ -73,20 +74,32 @@ def read_file(
         job = attempt(settings)
         return all([is_usual(job, chunk) for chunk in job.reading.chunks])  # noqa: C419 (any chunk can be refused)
 
+    def trial(fewest_reads: int) -> Trial:
+        reads = int(np.clip(_TRIAL_BYTES // max(path.stat().st_size, 1), fewest_reads, _MOST_READS))
+        return Trial(source, reads_usual_values, reads)
+
     @contextmanager
     def advising() -> Iterator[None]:
         try:
             yield
         except Refusal as refusal:
-            reads = int(np.clip(_TRIAL_BYTES // max(path.stat().st_size, 1), *_TRIAL_READS))
-            raise Trial(source, reads_usual_values, reads).advised(refusal, str(path)) from None
+            raise trial(_FEWEST_READS).advised(refusal, str(path)) from None
+
+    def advise_on_doubts() -> None:
+        while reading.doubts:
+            text, remedies = reading.doubts.popitem()
+            offered = text + trial(0).offer(remedies)
+            for lines in (reading.notes, reading.warnings):
+                lines[lines.index(text)] = offered
 
     def advised(chunks: Iterator[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         with advising():
             yield from chunks
+        advise_on_doubts()
 
     with advising():
         reading = attempt(source).reading
+    advise_on_doubts()
     load.cache_clear()
     reading.chunks = advised(reading.chunks)
     return reading

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from hems_tasks.ingest.files._advice import Remedy
 from hems_tasks.ingest.files._seams import Span
 from hems_tasks.ingest.files.settings import FileSource
 from hems_tasks.layout import LAYOUTS, Layout
@@ -26,6 +27,10 @@ class Reading:
     """The usual time between a counter's readings. An interval that bridges missing readings is longer."""
     counters: list[Span] = field(default_factory=list)
     """Where its counters begin and end, so that the interval between this file and the next can be worked out."""
+    doubts: dict[str, list[Remedy]] = field(default_factory=dict)
+    """The warnings of an assumption, each with the untried settings that would replace it."""
+    implausible: bool = False
+    """Whether more than a stray value was left out for its size."""
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -36,10 +41,17 @@ class Reading:
             self.notes.append(text)
             self.warnings.append(text)
 
+    def doubt(self, text: str, remedies: list[Remedy]) -> None:
+        """Warns of an assumption. The first remedy that proves to read the file is added to the warning later."""
+        self.warn(text)
+        self.doubts[text] = remedies
+
     def take(self, other: "Reading") -> None:
         """Adds what was found in a part of the file."""
         for text in other.notes:
             (self.warn if text in other.warnings else self.note)(text)
+        self.doubts |= other.doubts
+        self.implausible |= other.implausible
         self.duplicates += other.duplicates
         self.counter_minutes = other.counter_minutes or self.counter_minutes
         self.counters += other.counters
@@ -62,6 +74,8 @@ class Job:
     """Which end of its interval a stamp marks, by the file's other tables, unless this table says."""
     likely_role: str | None = None
     """What the file's other tables make likely of a flow that does not say what it is."""
+    named_role: str | None = None
+    """What the name of the sheet or of the archive's member says of such a flow."""
 
     @property
     def layout(self) -> Layout:
@@ -76,6 +90,6 @@ class Job:
 
 
 def setting(key: str, example: str) -> str:
-    """How a warning names a setting whose value only the user knows."""
+    """Words a setting as it is typed into the config, with its flag."""
     flag = "column" if key == "columns" else key.replace("_", "-")
     return f"set `{key}: {example}` on the source (hems read --{flag})"

@@ -21,6 +21,7 @@ _ZONE_HOURS |= {"cest": 2, "mesz": 2, "eet": 2, "eest": 3}
 _DATED = r".*(?:\d{4}|\d[-./]\d\d?[-./]\d\d).*"
 _RESPELLINGS = (
     (r"\pZ+", " "),
+    (r"\b(0?[1-3]) ?[AB](:\d\d)", r"\1\2"),  # autumn's two hours, 2A and 2B, which their order tells apart
     (r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)?(Z|[+-]\d{4})?$", r"\1 \2:\3:0\4\5"),
     (r"^(20\d{6})(\d\d)$", r"\1 \2:00"),
     (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)(Z|[+-]\d\d:\d\d)?$", r"\1 \2:00\3"),

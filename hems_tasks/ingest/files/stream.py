@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import limits
-from hems_tasks.ingest.files._checks.physical import within_range, without_marks
+from hems_tasks.ingest.files._checks.physical import Places, physical, without_marks
 from hems_tasks.ingest.files.header import listed
 from hems_tasks.ingest.files.members import clean_id
 from hems_tasks.ingest.files.reading import Job
@@ -169,7 +169,7 @@ def stream(job: Job, file: PlainFile) -> Iterator[pd.DataFrame]:
     spacing = _survey(file, members)
     repeats = len(spacing.repeated_keys)
     if repeats and file.others:
-        cause = f"{repeats:,} of its intervals come more than once, and {listed(list(file.others))} may tell why"
+        cause = f"{repeats:,} of its intervals come more than once, and {listed(list(file.others))} may tell them apart"
         mixed = repeats > file.rows / 8 or any(map(END.within, file.others))
         if mixed or file.rows <= _BATCH_ROWS:
             raise Irregular(f"{cause}; a file this large must hold one series for each {members.column or 'time'}")
@@ -192,7 +192,8 @@ def _chunks(job: Job, file: PlainFile, members: _Members, spacing: Spacing) -> I
         }
         if members.column:
             table[members.column] = pd.Categorical.from_codes(codes, dtype=names, validate=False)
-        table |= {name: _floats(job, batch, name, first_row, min(file.rows, _BATCH_ROWS)) for name in columns}
+        places = Places("row", np.arange(first_row, first_row + len(batch)), codes, list(members.numbers) or [""])
+        table |= {name: _floats(job, batch, name, places, min(file.rows, _BATCH_ROWS)) for name in columns}
         first_row += len(batch)
         chunk = pd.DataFrame(table, copy=False)
         keep = ~np.logical_and.reduce([np.isnan(table[name]) for name in columns])
@@ -208,16 +209,12 @@ def _chunks(job: Job, file: PlainFile, members: _Members, spacing: Spacing) -> I
         yield once
 
 
-def _floats(job: Job, batch: pa.RecordBatch, name: str, first_row: int, among: int) -> Array:
+def _floats(job: Job, batch: pa.RecordBatch, name: str, places: Places, among: int) -> Array:
     values = batch[name].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False, writable=True)
     if (infinite := np.isinf(values)).any():
         job.reading.warn(f"{name} has infinite values, which are read as gaps")
         values[infinite] = np.nan
-
-    def place(at: int) -> str:
-        return f"row {first_row + at}"
-
-    values = without_marks(job, values, lambda at: f"{place(at)}, {name}")
+    values = without_marks(job, values, lambda at: f"row {places.numbers[at]}, {name}", name == "import_kw")
     if factor := job.source.scale_of(name):
         values = values * factor
-    return within_range(job, name, values, place, among)
+    return physical(job, name, values, places, among)

@@ -54,11 +54,16 @@ def read_text(path: Path) -> str:
 
 
 def warn_of_guess(path: Path, encoding: str) -> None:
-    logging.getLogger(__name__).warning("%s is not UTF-8 and was read as %s; save it as UTF-8", path, encoding)
+    logging.getLogger(__name__).warning(
+        "%s is not UTF-8 and was read as %s, so accented letters may be wrong", path, encoding
+    )
 
 
-def decode(data: bytes, encoding: str | None = None, remedy: str = "save it as UTF-8") -> tuple[str, str | None]:
-    """The text, and the code page if that had to be guessed. `encoding` applies to what is not Unicode."""
+def decode(data: bytes, encoding: str | None = None, remedy: str = "") -> tuple[str, str | None]:
+    """Returns the text, and the code page if that had to be guessed.
+
+    `encoding` applies to what is not Unicode. `remedy` is added to the error if the code page cannot be told.
+    """
     guess = None
     wide = _wide_encoding(data)
     if not wide and len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:4096])) > 8:
@@ -96,7 +101,8 @@ def _legacy(data: bytes, encoding: str | None, first_bad: int, remedy: str) -> t
         try:
             return data.decode(encoding), None
         except (UnicodeError, LookupError):
-            raise HemsError(f"it is not {encoding} text; {remedy}") from None
+            pages = sorted(_CODE_PAGES, key=lambda name: -_sense(data[:_SAMPLE_BYTES], name))
+            raise Refusal(f"it is not {encoding} text", [{"encoding": pages[0]}]) from None
     start = max(0, first_bad - _SAMPLE_BYTES // 2)
     sample = data[start : start + _SAMPLE_BYTES]
     as_utf8 = sample.decode("utf-8", "replace")
@@ -105,8 +111,8 @@ def _legacy(data: bytes, encoding: str | None, first_bad: int, remedy: str) -> t
     page = max(_CODE_PAGES, key=lambda name: _sense(sample, name))
     if page in ("cp1252", "mac_roman", "cp850") and re.search(rb"[\x80-\xff]{4}", sample):
         line = data.count(b"\n", 0, first_bad) + 1
-        cause = f"line {line} is not UTF-8, and its encoding cannot be told; {remedy}"
-        raise Refusal(cause, [{"encoding": "cp1251"}, {"encoding": "cp1253"}])
+        cause = f"line {line} is not UTF-8, and its encoding cannot be told"
+        raise Refusal(f"{cause}; {remedy}" if remedy else cause, [{"encoding": "cp1251"}, {"encoding": "cp1253"}])
     return data.decode(page, "replace"), page
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files._advice import Refusal, Remedy, advice
+from hems_tasks.ingest.files._advice import Refusal, Remedy
 from hems_tasks.ingest.files.grid import filled
 from hems_tasks.ingest.files.header import Table
 from hems_tasks.ingest.files.numbers import parse_numbers
@@ -63,7 +63,9 @@ class Clock:
         if content is not None and np.isnan(self._main.offset_s).all():
             twins = _spring_twins(wall_s, self._zone, series, empty, content)
             if twins.any():
-                self._job.reading.note("the interval that ends as the clocks go forward is given by both clocks")
+                self._job.reading.note(
+                    "the interval that ends at the spring clock change is given twice, and counts once"
+                )
                 empty, edge = empty | twins, edge or "end"
         utc_s, edge = self._placed(wall_s, self._main.offset_s, edge, series, empty)
         length_s = self._length_s(wall_s, utc_s) if self._end else None
@@ -140,7 +142,8 @@ class Clock:
         if placed.unsure.any():
             line = self._table.lines[placed.unsure.argmax()]
             self._job.reading.warn(
-                f"line {line}: the hour that autumn repeats is there once, and is taken as the first"
+                f"line {line}: autumn's clock change repeats this hour, but the file has it once; "
+                "it is taken as summer time"
             )
         return placed.utc_s, edge
 
@@ -177,8 +180,8 @@ class Clock:
         wall_s = midnight_s + (number - first) * step_s
         day_start_s, day_end_s = (both_folds(edge, self._zone)[0] for edge in (midnight_s, midnight_s + DAY_S))
         utc_s = day_start_s + wall_s - midnight_s
-        twice = pd.DataFrame({"series": series, "wall": wall_s}).duplicated().any()
-        if ((utc_s >= day_end_s) & ~empty).any() or (twice and wall_s.max() < midnight_s.max() + DAY_S):
+        twice = pd.DataFrame({"series": series, "day": midnight_s, "number": number}).duplicated().any()
+        if ((utc_s >= day_end_s) & ~empty).any() or (twice and (wall_s < midnight_s + DAY_S).all()):
             self._refuse((wall_s >= midnight_s + DAY_S) & (utc_s >= day_end_s) & ~empty, main, "has too many periods")
             by_clock, _ = self._placed(wall_s, np.full(len(wall_s), np.nan), "start", series, empty)
             utc_s = np.where(wall_s < midnight_s + DAY_S, by_clock, utc_s)
@@ -207,7 +210,9 @@ def _steady_zones(wall_s: Array, skipped: Array, zone: dt.tzinfo) -> Iterator[Re
     """Winter time all year, and UTC; but only for a file whose readings run right through the skipped hour."""
     walls = np.unique(wall_s)
     step_s = np.median(np.diff(walls)) if len(walls) > 1 else _HOUR_S
-    if len(np.unique(wall_s[skipped])) * step_s < 0.75 * _HOUR_S:
+    night = walls[np.abs(walls - wall_s[skipped][:1].sum()) <= 2 * _HOUR_S + step_s]
+    skips_another_hour = (np.diff(night) == _HOUR_S + step_s).any()  # as the clocks of a neighbouring zone do
+    if len(np.unique(wall_s[skipped])) * step_s < 0.75 * _HOUR_S or skips_another_hour:
         return
     eve_s = wall_s[skipped][:1] - DAY_S
     hours = (eve_s - both_folds(eve_s, zone)[0])[0] / _HOUR_S
@@ -241,5 +246,5 @@ def stamp_edge(job: Job, timing: Timing, plain: bool) -> str:
         reading.note(f"stamps mark the {edge} of each interval, as the file then covers whole days")
     else:
         other = "start" if edge == "end" else "end"
-        reading.warn(f"stamps are taken to mark the {edge} of each interval; if not, {advice({'label': other})}")
+        reading.doubt(f"stamps are taken to mark the {edge} of each interval", [{"label": other}])
     return edge

@@ -9,7 +9,7 @@ import pandas as pd
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files._advice import NoReadings, Remedy
 from hems_tasks.ingest.files._checks.mixtures import by_label, telling_column
-from hems_tasks.ingest.files._checks.physical import warn_of_size, within_range
+from hems_tasks.ingest.files._checks.physical import Places, physical
 from hems_tasks.ingest.files._checks.totals import containing, without_total_rows
 from hems_tasks.ingest.files._parts import Part, read_parts
 from hems_tasks.ingest.files.channels import channels
@@ -94,10 +94,10 @@ def _in_layout(job: Job, table: Table, found: list[Series], timing: Timing, grou
     plain = any(series.channel.plain or series.channel.chosen for series in found)
     job.reading.counters += counter_spans(job, frame, said, plain, who)
     frame = layout_columns(job, frame, said, plain)
-    lines = table.lines[frame["row"].to_numpy()]
+    rows = frame["row"].to_numpy()
+    places = Places("line", table.lines[rows], who.codes[rows], who.names)
     for name in frame.columns[3:]:
-        frame[name] = within_range(job, name, frame[name].to_numpy(), lambda at: f"line {lines[at]}")
-        warn_of_size(job, name, frame[name].to_numpy())
+        frame[name] = physical(job, name, frame[name].to_numpy(), places)
     frame = frame.dropna(how="all", subset=frame.columns[3:])
     frame = on_whole_minutes(job, frame, group[frame["row"]])
     if frame.empty:

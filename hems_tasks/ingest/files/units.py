@@ -68,8 +68,11 @@ _QUANTITIES = {
     "_w_m2": ("irradiance", "irradiation"),
     "_ms": ("speed",),
 }
+_CURRENCIES = {"£": "GBP", "$": "USD", "zł": "PLN", "kč": "CZK", "ft": "HUF", "lei": "RON", "лв": "BGN", "kr": "krone"}
+_HUNDREDTHS = {"ore": "krone", "øre": "krone", "öre": "krona", "p": "GBP", "pence": "GBP", "rp": "CHF", "gr": "PLN"}
 _OTHER_MONEY = re.compile(
-    r"(?<![a-z])(gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|uah|usd|kr|ore|øre|öre|zł|kč)(?![a-z])|[£$]"
+    r"(?<![a-z])(gbp|chf|dkk|nok|sek|pln|czk|huf|ron|bgn|uah|usd|kr|ore|øre|öre|zł|kč|pence)(?![a-z])|[£$]"
+    r"|(?<![a-z])(p|rp|gr|ft|lei|лв)\.?(?= ?/ ?[km]wh)"
 )
 
 
@@ -102,7 +105,7 @@ def factor_in(text: str) -> float:
 
 def in_euros(text: str) -> str:
     """The text with euros in place of any other currency, and cents in place of its hundredths."""
-    return _OTHER_MONEY.sub(lambda found: "ct" if found[0].endswith("re") else "eur", _spaced(text))
+    return _OTHER_MONEY.sub(lambda found: "ct" if found[0].rstrip(".") in _HUNDREDTHS else "eur", _spaced(text))
 
 
 def mentions_euros(text: str) -> bool:
@@ -110,8 +113,9 @@ def mentions_euros(text: str) -> bool:
 
 
 def other_currency(text: str) -> str | None:
+    """Names the currency other than euros that the text mentions. For hundredths, such as pence, it is the whole."""
     found = _OTHER_MONEY.search(_spaced(text))
-    return found[0].upper() if found else None
+    return (_CURRENCIES | _HUNDREDTHS).get(found[0].rstrip("."), found[0].upper()) if found else None
 
 
 def quantities(column: str) -> tuple[str, ...]:

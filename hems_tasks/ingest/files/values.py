@@ -7,7 +7,7 @@ import pandas as pd
 
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest.files import vocabulary as words
-from hems_tasks.ingest.files._advice import NoReadings, Refusal
+from hems_tasks.ingest.files._advice import Blank, NoReadings, Refusal, Unstated
 from hems_tasks.ingest.files._checks.physical import without_marks
 from hems_tasks.ingest.files.channels import Channel, currency, reference
 from hems_tasks.ingest.files.header import Column, Table, listed
@@ -17,6 +17,9 @@ from hems_tasks.ingest.files.units import UNITS, quantities, unit_named
 from hems_tasks.layout import Array
 
 _DEAREST_EUR_KWH = 5
+_DEAREST_CT_KWH = 25
+_ROUGH_EUR = {"GBP": 1, "CHF": 1, "USD": 1, "BGN": 0.5, "PLN": 0.2, "RON": 0.2, "CZK": 0.04, "UAH": 0.02, "HUF": 0.003}
+"""Near enough to try a rate with, and never used for a reading. A krone or krona is worth about 0.1."""
 _FEW_ROWS = 20
 _UNREADABLE_SHARE = 0.01
 """A few bad cells are gaps, so that one home's fault does not stop a fleet. More, and the column is misunderstood."""
@@ -43,7 +46,8 @@ def read_values(job: Job, table: Table, channels: list[Channel], registers: Arra
     channels = [channel for channel in channels if channel.role]
     columns = list(dict.fromkeys(channel.column for channel in channels))
     unknown = [_unknown(job, table, c, np.flatnonzero(registers == c.register), columns) for c in others]
-    numbers = {column: _numbers(job, table, column, columns) for column in columns}
+    two_way = {c.column for c in channels if c.role not in ("import_kw", "load_kw", "consumption")}
+    numbers = {column: _numbers(job, table, column, columns, column not in two_way) for column in columns}
     found = [_series(job, c, np.flatnonzero(registers == c.register), numbers[c.column]) for c in channels]
     given = [series for series in found if np.isfinite(series.values).any()]
     if not given:
@@ -55,7 +59,7 @@ def read_values(job: Job, table: Table, channels: list[Channel], registers: Arra
     for role in dict.fromkeys(series.channel.role for series in given):
         rivals = [series for series in given if series.channel.role == role]
         if not plain_roles or job.kind != "meters" or _completes(rivals[0].channel, plain_roles):
-            kept += _preferred(job, _with_units(job, table, rivals))
+            kept += _preferred(job, _with_units(job, table, rivals, any(s.channel.unit for s in given)))
         else:
             job.reading.note(f"left out {listed([series.channel.name for series in rivals])}, beside the plain layout")
     return kept + [series for series in unknown if np.isfinite(series.values).any()]
@@ -67,7 +71,7 @@ def _completes(channel: Channel, plain_roles: set[str]) -> bool:
     return channel.chosen or any(channel.role in pair and pair & plain_roles for pair in pairs)
 
 
-def _numbers(job: Job, table: Table, column: Column, columns: list[Column]) -> Numbers:
+def _numbers(job: Job, table: Table, column: Column, columns: list[Column], is_import: bool) -> Numbers:
     numbers = parse_column(column.cells, (other.cells for other in columns), table.separator, job.source.decimal)
 
     def first(rows: Array) -> str:
@@ -88,9 +92,10 @@ def _numbers(job: Job, table: Table, column: Column, columns: list[Column]) -> N
     if bad.any():
         if bad.mean() > _UNREADABLE_SHARE or job.kind.endswith("prices"):
             raise HemsError(f"{first(bad)} is not a number; mend it, or leave the cell empty")
-        job.reading.warn(f"{first(bad)} is not a number; cells read as gaps for that reason: {bad.sum()}")
+        job.reading.warn(f"{first(bad)} is not a number; such cells read as gaps: {bad.sum()}")
     values = np.where(bad, np.nan, numbers.values)
-    return replace(numbers, values=without_marks(job, values, lambda row: f"line {table.lines[row]}, {column.header}"))
+    values = without_marks(job, values, lambda row: f"line {table.lines[row]}, {column.header}", is_import)
+    return replace(numbers, values=values)
 
 
 def _series(job: Job, channel: Channel, rows: Array, numbers: Numbers) -> Series:
@@ -116,7 +121,8 @@ def _unknown(job: Job, table: Table, channel: Channel, rows: Array, columns: lis
     return Series(channel, rows, values * (channel.unit.scale if channel.unit else 1))
 
 
-def _with_units(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
+def _with_units(job: Job, table: Table, rivals: list[Series], some_stated: bool) -> list[Series]:
+    """Keeps the series that have a unit. If `some_stated` theirs, advice on a unit must leave those alone."""
     if "price" in quantities(rivals[0].channel.target):
         rivals = _priced(job, table, rivals)
     measured = [series for series in rivals if series.channel.unit]
@@ -131,7 +137,9 @@ def _with_units(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
     changes = np.diff(rivals[0].values[np.isfinite(rivals[0].values)])
     if job.kind == "meters" and (changes > 0).sum() > 8 and not (changes < 0).any():
         likely = [name for name in likely if name.endswith("Wh")]  # a counter
-    several = job.kind in ("weather", "telemetry") or isinstance(job.source.unit, dict) or job.signal
+    if "ct/kWh" in likely and (size := np.nanmedian(np.abs(rivals[0].values))) < _DEAREST_CT_KWH:
+        likely.sort(key=lambda name: name != ("ct/kWh" if size > 1 else "EUR/kWh"))
+    several = job.kind in ("weather", "telemetry") or isinstance(job.source.unit, dict) or job.signal or some_stated
     name = next((name for name in channel.targets if name in job.layout.values), channel.target)
     remedies = [{"unit": {name: unit} if several else unit} for unit in likely]
     # Among several tables, such a one is rather a list of sensors or of changes.
@@ -144,10 +152,9 @@ def _priced(job: Job, table: Table, rivals: list[Series]) -> list[Series]:
     kept = [s for s in rivals if s.channel.unit or currency(table, s.channel) in (None, "EUR")]
     if not kept and job.source.scale_of(*rivals[0].channel.targets) is None:
         money = currency(table, rivals[0].channel)
-        raise HemsError(
-            f"{rivals[0].channel.name!r} is in {money}, and hems works in EUR/MWh; download it in euros, "
-            f"or give the euros that one {money} is worth as `scale`"
-        )
+        cause = f"{rivals[0].channel.name!r} is in {money}, and hems needs RATE, the euros that 1 {money} is worth"
+        rate = Blank("RATE", _ROUGH_EUR.get(money or "", 0.1))
+        raise Unstated(cause, [{"scale": {rivals[0].channel.target: rate} if job.signal else rate}])
     for at, series in enumerate(kept):
         unstated = not series.channel.unit and currency(table, series.channel) == "EUR"
         if unstated and np.nanmedian(np.abs(series.values)) > _DEAREST_EUR_KWH:

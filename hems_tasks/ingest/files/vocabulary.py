@@ -120,6 +120,11 @@ SHARE = Words(
     partag* condivis* compartid* eigendeckung alloprod* davon of_which waarvan dont p_01"""
 )
 """A part of a metered flow, such as what an energy community supplied, or left for the supplier."""
+OTHER_UTILITY = Words("(gas+|gaz|gaas|kaasu|erdgas|water|wasser|eau|agua|fernwarme)(_?(verbr|consum|usage)*)?")
+RESOLUTION = Words(
+    """(quarter_|half_)?hour(ly|s)? daily days? monthly months? \\d+_?min* (viertel)?stunde* tag(e|eswerte)? monat* uur
+    kwartier* dag maand* horaire* quotidien* mensuel*"""
+)
 OWN_USE = Words("self_?consum* eigenverbr* direktverbr* eigen_?verbruik autocons* batter*")
 
 _PRICE = """*price* *preis* *prijs* *prijzen prix precio* preco* prezz* *pris *priser *hinta hind cena ceny kaina pret
@@ -128,7 +133,11 @@ _NOT_ENERGY = f"""{_PRICE} gas* gaz water wasser eau agua m3 *reactiv* *reativ* 
     jalov* indu[ck]?tiv* capacitiv* capacitief inductief k?varh? k?vah? cost* kost* cout* eur bedrag betrag import[eo]
     montant max* (?<!\\d_)min minim* volt* spann* tension amp* freq* temp temperat* *lampotila co2 batter* soc
     self_?consum* eigenverbr* autocons* forecast* standing_charge factor g_0[23]"""
-_WEATHER_EXTRAS = "dew* apparent feels* soil* max* min minim* gust* direction richting richtung direct diffuse dni dhi"
+_WEATHER_EXTRAS = """dew* taupunkt* dauw* rosee rocio rugiada orvalho dag+punkt* dug+punkt* kastepiste* apparent feels*
+    gefuhl* gevoel* ressenti* *chill wet_bulb soil* *boden* bodem* sol suelo suolo water* wasser* max* min minim* gust*
+    *boe *boen *spitze *stoot *stoten rafale* racha* raffic* *puuska* direction direccion direzione *richting
+    *richtung *riktning *retning *suunta direct* direkt* diffus* difus* dni dhi long_?wave langwell* gegenstrahlung
+    net_radia* reflect* uv"""
 
 # The first role whose words occur wins; None marks a column that is about something else.
 ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
@@ -141,7 +150,7 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
                 """export* *einspeis* eingespeist* ruckliefer* rueckliefer* ruckspeis* *uberschuss* terug* inje[ck]*
                 invoeding return* feed_?in fed_in to_(the_)?grid received sold surplus vertid* excedent* immess*
                 immission* odda* dodavk* pretok* inmat* innmat* salg solgt myynti verkkoon *syotto *taplal* predan*
-                vorku antud [ape]_minus minus_[ape] 2_(8|9|29)_\\d as_kwh отдадена εγχυση"""
+                livrat* vorku antud [ape]_minus minus_[ape] 2_(8|9|29)_\\d as_kwh отдадена εγχυση"""
             ),
         ),
         (
@@ -172,7 +181,7 @@ ROLES: dict[str, tuple[tuple[str | None, Words], ...]] = {
         ),
     ),
     "day_ahead_prices": (
-        (None, Words("intraday volume* imbalance vat btw mwst incl* tax*")),
+        (None, Words("intraday volume* imbalance vat btw mwst incl* inkl* tax* brutto gross ttc")),
         ("price_eur_mwh", Words(_PRICE)),
     ),
     "imbalance_prices": (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hems_tasks.ingest.files._advice import Refusal
+from hems_tasks.ingest.files._advice import Unstated
 from hems_tasks.ingest.files.reading import Job
 from hems_tasks.ingest.files.vocabulary import fold
 from hems_tasks.layout import Array
@@ -20,6 +20,7 @@ _WITH_SUMMER_TIME = {
 }
 _LOOSE = {r"cet|mez": "Europe/Brussels", r"eet": "Europe/Helsinki", r"wet": "Europe/Lisbon"}
 """Most who write CET mean summer time as well, but not all."""
+_EXAMPLES = ("Europe/Amsterdam", "Europe/Helsinki", "Europe/Lisbon", "UTC")
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,9 @@ def choose_zone(job: Job, header: str, titles: str) -> dt.tzinfo:
             job.reading.note(f"times are in {zone}, {reason}")
             return zone
     if job.default_timezone is None:
-        cause = "its times have no offset and it states no time zone, so give yours in place of this example"
-        raise Refusal(cause, [{"timezone": "Europe/Amsterdam"}])
-    job.reading.warn(
-        f"it states no time zone, so times are taken to be in {job.default_timezone}; `timezone` changes that"
-    )
+        cause = "its times have no offset and it states no time zone (any zone named here is only an example)"
+        raise Unstated(cause, [{"timezone": zone} for zone in _EXAMPLES])
+    job.reading.warn(f"it states no time zone and the source has no `timezone`, so {job.default_timezone} is assumed")
     return zoneinfo.ZoneInfo(job.default_timezone)
 
 

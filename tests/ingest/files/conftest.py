@@ -38,18 +38,37 @@ def read(tmp_path):
     return read
 
 
+def printed_advice(message, blanks):
+    """Parses the settings that a message advises, with its blanks, such as RATE, filled in."""
+    printed = re.findall(r"[;,] set (`.*?`) on the source \(hems read", message)
+    assert printed, message
+    settings = "\n".join(re.findall("`(.*?)`", printed[0]))
+    for blank, value in blanks.items():
+        assert blank in settings
+        settings = settings.replace(blank, value)
+    return yaml.safe_load(settings)
+
+
 @pytest.fixture
 def advised(read):
     """Expects a refusal, and reads the file again with the settings that it advises, as they are printed."""
 
-    def follow(content, kind="meters", **settings):
+    def follow(content, kind="meters", blanks=None, **settings):
         with pytest.raises(HemsError) as refusal:
             read(content, kind, **settings)
-        printed = re.search(r"; set (`.*?`) on the source \(hems read", str(refusal.value))
-        assert printed, refusal.value
-        advice = yaml.safe_load("\n".join(re.findall("`(.*?)`", printed[1])))
+        advice = printed_advice(str(refusal.value), blanks or {})
         found = read(content, kind, **settings | advice)
         found.advice, found.refusal = advice, str(refusal.value)
         return found
+
+    return follow
+
+
+@pytest.fixture
+def warned(read):
+    """Expects a warning with advice, and reads the file again with that."""
+
+    def follow(content, kind="meters", **settings):
+        return read(content, kind, **settings | printed_advice(read(content, kind, **settings).warnings, {}))
 
     return follow

@@ -55,7 +55,7 @@ def test_a_streamed_file_has_the_same_protection(read, advised, monkeypatch, for
     found = read(saved(home_id="a", load_kw=np.r_[-999, 999.9, -1234, KWH[3:]]))
     assert has(found, "load_kw", KWH[3:], HOURS[3:])
     assert "row 2, load_kw: 999.9 marks" in found.warnings
-    assert "row 1: load_kw cannot be -999" in found.warnings
+    assert "but is -999 (row 1), -1234 (row 3)" in found.warnings
     assert has(advised(saved(home_id="a", load_kw=KWH * 20_000)), "load_kw", KWH * 20)
     areas = saved(time=HOURS.repeat(2), area=["NL", "BE"] * 48, price_eur_mwh=np.c_[PRICES, OTHER].ravel())
     assert has(advised(areas, "day_ahead_prices"), "price_eur_mwh", PRICES)
@@ -80,7 +80,7 @@ def test_tenths_of_a_degree_are_refused_even_if_only_one_is_out_of_range(advised
 
 
 def test_wind_in_tenths_that_stays_within_range_is_reported(read):
-    assert "`scale: {wind_speed_ms: 0.1}`" in read(table("Start;Wind m/s", HOURS, KWH * 70), "weather").warnings
+    assert "`scale: {wind_speed_ms: 0.1}`" in read(table("Start;Wind m/s", HOURS, KWH * 70 // 1), "weather").warnings
 
 
 @pytest.mark.parametrize("unit", ["(0.1 °C)", "in 0,1 degC", "[1/10 °C]", "(tenths of °C)"])
@@ -173,3 +173,75 @@ def test_of_several_balancing_prices_the_imbalance_price_is_taken_or_one_is_aske
         advised(content.replace("Imbalance", "Final"), "imbalance_prices"),
     ):
         assert has(found, "long_eur_mwh", PRICES) and has(found, "short_eur_mwh", PRICES)
+
+
+@pytest.mark.parametrize(
+    ("header", "written", "rate"),
+    [
+        ("Price (DKK/MWh)", PRICES / 0.134, "0.134"),
+        ("Pris öre/kWh", PRICES / 0.9, "0.09"),
+        ("Pris NOK", PRICES / 85, "0.085"),
+        ("Price p/kWh", PRICES / 11.5, "1.15"),
+        ("Preis (Rp./kWh)", PRICES / 10.7, "1.07"),
+        ("Ár Ft/kWh", PRICES / 2.5, "0.0025"),
+    ],
+)
+def test_the_advice_on_a_currency_gives_euros_once_the_rate_is_filled_in(advised, header, written, rate):
+    found = advised(table(f"Start;{header}", HOURS, written), "day_ahead_prices", {"RATE": rate})
+    assert has(found, "price_eur_mwh", PRICES)
+
+
+def test_no_rate_is_advised_for_a_file_that_it_would_not_read(read):
+    with pytest.raises(HemsError, match=r"is in DKK.*another fault.*'2025-13-45") as refusal:
+        read("Start;Price DKK/MWh\n2025-01-14T00:00Z;500\n2025-13-45T01:00Z;250\n", "day_ahead_prices")
+    assert "`scale" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("header", ["RF_TU;TT_TU;TD_TU", "RH (%);TT_TU (°C);TD (°C)"])
+def test_coded_weather_headers_are_left_for_the_user_to_name(advised, header):
+    blanks = {"NAME": "temperature_c", "HEADER": header.split(";")[1], "UNIT": "°C"}
+    found = advised(table(f"Start;{header}", HOURS, KWH * 100, WARM, WARM - 4), "weather", blanks)
+    assert has(found, "temperature_c", WARM)
+    assert "cloud_cover_pct" not in found.table
+
+
+def test_a_wrong_encoding_is_answered_with_one_that_reads_the_file(advised):
+    found = advised(table("Start;Spotřeba kWh", HOURS, KWH).encode("cp1250"), encoding="ascii")
+    assert has(found)
+    assert found.advice == {"encoding": "cp1250"}
+
+
+def test_a_warning_gives_no_advice_that_would_refuse_the_file(read):
+    rising = np.sort(KWH[:6])
+    hours = table("Start;Import kWh", HOURS[:6], rising)
+    assert "`counter: true`" in read(hours).warnings
+    found = read(hours + "\n" + table("From;To;Import kWh", HOURS[:1], HOURS[6:7], [rising.sum()]), decimal=".")
+    assert has(found, values=rising, times=HOURS[:6])
+    assert "is taken as energy per interval" in found.warnings
+    assert "`counter" not in found.warnings
+
+
+def test_the_advice_on_a_missing_imbalance_price_reads_both(warned):
+    found = warned(table("Start;Short EUR/MWh;Ueber EUR/MWh", HOURS, PRICES + 9, PRICES), "imbalance_prices")
+    assert has(found, "long_eur_mwh", PRICES)
+    assert has(found, "short_eur_mwh", PRICES + 9)
+
+
+def test_the_clock_change_of_another_zone_is_not_mistaken_for_winter_time_all_year(read, advised):
+    times = pd.date_range("2025-03-28 22:00", periods=48, freq="h", tz="UTC")
+    content = table("Start;Import kWh", times.tz_convert("Europe/Helsinki").strftime("%F %R"), KWH)
+    assert has(advised(content), times=times)
+    with pytest.raises(HemsError, match=r"where the clocks went forward then$"):
+        read(content, timezone="Europe/Berlin")
+
+
+@pytest.mark.parametrize("other", ["Verbrauch Vorjahr", "Durchschnittsverbrauch", "Verbrauch Wärmepumpe"])
+def test_the_header_without_a_qualifier_is_advised_first(advised, other):
+    assert has(advised(table(f"Start;{other} kWh;Verbrauch kWh", HOURS, OTHER * 1.5, KWH)))
+
+
+def test_rows_of_gas_are_never_advised(advised):
+    fuels = ["Gas"] * 48 + ["Electricity"] * 48
+    found = advised(table("Start;Fuel;Consumption kWh", [*HOURS, *HOURS], fuels, np.r_[OTHER * 9, KWH]))
+    assert has(found)
+    assert "Gas" not in found.refusal

@@ -239,7 +239,7 @@ def test_a_home_with_a_single_tariff_is_read_among_homes_with_two(read):
 def test_a_counters_leap_to_another_meter_is_a_gap(read):
     found = read(table("Time;Import kWh", HOURS, counter(KWH) + 4000 * (np.arange(48) > 20)))
     assert has(found, values=np.delete(KWH[:-1], 20), times=HOURS[:-1].delete(20))
-    assert "leaps at 2025-01-14T21:00" in found.warnings
+    assert "jumps at 2025-01-14T21:00" in found.warnings
 
 
 def test_a_row_that_is_marked_as_a_correction_replaces_its_estimate(read):

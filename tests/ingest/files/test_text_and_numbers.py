@@ -48,7 +48,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, content):
 def test_a_code_page_is_told_by_the_words_it_spells_and_is_reported(read, header, encoding):
     found = read(f"Start;{header}\n2024-01-13T00:00Z;1;2\n".encode(encoding), unit="kW")
     assert (found["import_kw"], found["export_kw"]) == ([1], [2])
-    assert "`encoding" in found.warnings
+    assert "not UTF-8 and was read as cp125" in found.warnings
 
 
 def test_an_unknown_script_needs_the_encoding_setting(read):

@@ -54,7 +54,9 @@ def refuse_second_counter(job: Job, table: Table, series: Series, group: Array, 
     if label and len(set(labels)) == 1 and _names_series(label, pairs[0]) and not words.METER.within(label.header):
         raise Refusal(f"{cause}, which differ in {label.header!r}", by_label(job, table, label, pairs[0]))
     if at_once.sum() > 1:
-        raise Refusal(f"{cause}, as two counters would", _by_block(table, int(rows[1:][at_once].min())))
+        raise Refusal(
+            f"{cause}, so the column seems to mix two counters", _by_block(table, int(rows[1:][at_once].min()))
+        )
 
 
 def telling_column(table: Table, pair: Array, values: Column | None = None) -> Column | None:
@@ -84,6 +86,9 @@ def by_label(job: Job, table: Table, label: Column, pair: Array) -> list[Remedy]
     """Reading only one of the two rows' labels, the commoner first; or each label as a home or device."""
     cells = label.cells.take(pair).to_pylist()
     cells.sort(key=lambda cell: -pc.sum(pc.equal(label.cells, cell)).as_py())
+    electric = [cell for cell in cells if job.kind != "meters" or not words.OTHER_UTILITY.are(cell)]
+    if len(electric) == 1:
+        return [{"where": {table.reference(label): electric[0]}}]
     name = table.reference(label)
     remedies: list[Remedy] = [{"where": {name: cell}} for cell in cells]
     member = job.layout.member

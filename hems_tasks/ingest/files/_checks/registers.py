@@ -178,7 +178,16 @@ def _undecided(rivals: list[Flow], marks: dict[Flow, frozenset[str]]) -> Choice:
     apart = np.abs(excess).sum() > 0.1 * np.nansum(np.abs(ranked[0].values))
     named = len({flow.name for flow in rivals}) == len(rivals) and not rivals[0].channel.guessed
     options = [*summed, *singles] if not nested and (all(marks.values()) or (apart and named)) else [*singles, *summed]
+    # `Consumption last year` is no part of the `Consumption` beside it, and the latter is the reading.
+    bare = [flow for flow in rivals if all(_qualifies(other, flow) for other in rivals if other is not flow)]
+    options.sort(key=lambda option: option != bare)
     return Choice(options[0], options=options)
+
+
+def _qualifies(longer: Flow, bare: Flow) -> bool:
+    """Tells whether one name has all the words of another, alone or in compounds, and more."""
+    text = words.squeeze(longer.name)
+    return len(text) > len(words.squeeze(bare.name)) and all(word in text for word in words.fold(bare.name).split())
 
 
 def _marks(rivals: list[Flow]) -> dict[Flow, frozenset[str]]:
@@ -221,7 +230,7 @@ def _refuse_unexplained_subset(job: Job, table: Table, choices: dict[str, Choice
         return
     options = [used.flows, drawn.flows] if shared else [drawn.flows, used.flows]
     raise Refusal(
-        f"{drawn.flows[0].name!r} is a part of {used.flows[0].name!r}: the meter saw the whole if the rest was shared "
-        "by others, and the part if the rest was the home's own PV",
+        f"{drawn.flows[0].name!r} is a part of {used.flows[0].name!r}, so either could be the grid import. It is the "
+        "larger if an energy community supplied the difference, and the smaller if the home's own PV did",
         [_remedy(job, table, choices, role, option) for option in options],
     )

@@ -1,5 +1,6 @@
 """The series in a JSON document, however deep they lie, each as a table."""
 
+import datetime as dt
 import json
 import re
 from collections import defaultdict
@@ -71,7 +72,7 @@ def _walk(node: Any, path: tuple[str, ...], context: Record, steps: list[str], d
             yield from _walk(item, (*path, steps[0]), context, steps[1:], depth + 1)
     elif isinstance(node, list):
         if not steps and (records := _listed_records(node, context)):
-            yield _Found(path, records, context)
+            yield _timed(_Found(path, records, context))
         for item in node:
             if isinstance(item, dict | list) and any(isinstance(part, dict | list) for part in _values(item)):
                 yield from _walk(item, path, context, steps, depth + 1)
@@ -91,8 +92,8 @@ def _walk_object(
     for name in ("columns", "fields", "headers"):
         if isinstance(node.get(name), list) and all(isinstance(header, str) for header in node[name]):
             context[""] = node[name]
-    if not steps and (records := _parallel_records(node)):
-        yield _Found(path, records, context)
+    if not steps and (records := _parallel_records(node, 1 if _schedule(context) else 2)):
+        yield _timed(_Found(path, records, context))
     for key, value in node.items():
         own = re.findall(r"[^./\[\]'\"$*]+", key)
         if not steps or steps[: len(own)] == own:
@@ -142,14 +143,45 @@ def _listed_records(items: list[Any], context: Record) -> list[Record]:
     return [dict(zip(names, item, strict=False)) for item in items]
 
 
-def _parallel_records(node: Record) -> list[Record]:
+def _parallel_records(node: Record, fewest: int) -> list[Record]:
     """Lists of one length, such as `time` and `price`, are the columns of a table."""
     lists = {k: v for k, v in node.items() if isinstance(v, list) and v and not isinstance(v[0], dict | list)}
     length = max(map(len, lists.values()), default=0)
     columns = {name: cells for name, cells in lists.items() if len(cells) == length}
-    if len(columns) < 2:
+    if len(columns) < fewest:
         return []
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _schedule(context: Record) -> tuple[dt.datetime, dt.timedelta] | None:
+    """Finds a start with an offset and an interval length, as `PT15M` or in minutes, around a list."""
+    texts = {key: value for key, value in context.items() if isinstance(value, str)}
+    lengths = [*texts.values(), *(f"PT{value}M" for key, value in context.items() if words.MINUTE.within(key))]
+    steps = [found for text in lengths if (found := re.fullmatch(r"PT([1-9][0-9]{0,3})([HM])", text))]
+    starts = [text for key, text in texts.items() if words.START.within(key)]
+    with suppress(ValueError):
+        if len(steps) == 1 and starts and (start := dt.datetime.fromisoformat(starts[-1])).tzinfo:
+            return start, dt.timedelta(minutes=int(steps[0][1]) * (60 if steps[0][2] == "H" else 1))
+    return None
+
+
+def _timed(found: _Found) -> _Found:
+    """Gives times to records that have only their place in the list, or a `position` that counts from 1."""
+    schedule = _schedule(found.context)
+    if not schedule or any(_holds_dates(Column("", _texts([cell]))) for cell in found.records[0].values()):
+        return found
+    start, step = schedule
+    records = []
+    for place, record in enumerate(found.records, 1):
+        own = dict(record)
+        position = str(own.pop("position", place))
+        if not re.fullmatch(r"[1-9][0-9]{0,5}", position) or not 1970 <= start.year < 2200:
+            return found
+        end = start + step * int(position)
+        records.append({"start": (end - step).isoformat(), "end": end.isoformat(), **own})
+    of_time = (words.TIME, words.START, words.END)
+    context = {key: value for key, value in found.context.items() if not any(kind.within(key) for kind in of_time)}
+    return _Found(found.path, records, context)
 
 
 def _table(group: list[_Found]) -> Table:
