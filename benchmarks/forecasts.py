@@ -3,6 +3,26 @@
     python benchmarks/forecasts.py CONFIG --day 2024-04-01 --to 2024-12-31 --split 2024-09-01 --variant default
 
 Each day sees what the pipeline would: meters up to the decision time, and prices to the end of the day before.
+
+docs/concepts/forecasting.md has the data and the main scores. Over April to December 2024, the price had an MAE of
+19.54 EUR/MWh, a CRPS of 14.41 and 78.1% coverage. Net load had 3.72 kW, 2.63 and 78.6%, and 2.71 kW for the next step.
+
+These variants ran on every eleventh day (`--every 11`). Of those 25 days one is a holiday, and differences up to 2%
+mean little. ES is the energy score.
+
+    variant       price MAE     ES  coverage   net load MAE    ES  coverage   next-step MAE
+    default           17.34  16.31       80%           3.50  3.65       81%            2.66
+    kernel-only       17.59  16.54       80%           3.59  3.67       81%            2.69
+    trees-only        18.89  16.81       82%           4.12  4.30       82%            2.82
+    no-holidays       17.13  16.21       79%           3.51  3.66       80%            2.66
+    no-weather        17.34  16.31       80%           5.76  6.26       82%            3.09
+    two-weeks         21.50  20.67       78%           4.01  4.36       79%            2.92
+    paper             27.70  25.18       71%           4.71  5.00       82%            3.43
+    pattern           23.73  24.50       38%           6.35  7.33       41%            3.65
+    naive             22.52  20.61       81%           5.96  6.15       76%            3.34
+
+On the German quarter-hour prices, every eighth day, the CRPS was 13.21 for `blend`, 21.06 for `naive` and 23.40 for
+`kde`.
 """
 
 import argparse

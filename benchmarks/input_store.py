@@ -1,6 +1,12 @@
 """CPU time and peak memory of ingesting, reading and cleaning a fleet's meters.
 
 python benchmarks/input_store.py [HOMES...]
+
+The input is one parquet file with 60 days of synthetic quarter-hours, of which 0.1% are missing. On an AMD EPYC:
+
+    homes    ingest            read and clean
+    1,000     3.8 s, 0.5 GB    2.0 s, 0.6 GB
+    10,000   35.1 s, 0.7 GB    8.7 s, 1.8 GB
 """
 
 import multiprocessing

@@ -1,6 +1,9 @@
 """What pooling or planning by home gives away, as a share of what the exact model saves over no control.
 
 Prices and loads are known, so nothing is lost to forecasts.
+
+With an import fee, planning 100 synthetic homes by home loses 1.1% of the saving. That is 0.6% of their cost, and
+arises almost entirely in homes with both a battery and a tank.
 """
 
 from collections.abc import Callable

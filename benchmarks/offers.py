@@ -1,6 +1,10 @@
 """Times a whole day's flexibility offers and demand curves at 15-minute steps, on the demo's synthetic homes.
 
 python benchmarks/offers.py [--homes 25] [--day 2024-06-09] [--set KEY=VALUE]...
+
+With `--set planning.method=rules`, the 25 homes' 50 devices are not pooled, and take 17 CPU seconds. For comparison,
+`hems offers` takes 12 for the 25 measured homes with 16 simulated batteries and a fee. Each was measured once, on one
+core of a shared two-core machine.
 """
 
 import argparse

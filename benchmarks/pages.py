@@ -4,6 +4,20 @@ python benchmarks/pages.py [HOMES...]
 
 One synthetic day of 25 homes goes through the real pipeline. Its homes are then copied up to the fleet's size, and the
 day is linked under 730 dates, so the pages meet as many files and rows as in use. The figures in them mean nothing.
+
+CPU seconds for one request, on two busy cores of an AMD EPYC. Each is one run, so allow a factor of two.
+
+    page                 25 homes   10,000 homes
+    Overview                  0.2            0.2
+    Day                       0.5            1.8
+    Homes                     0.2            1.1
+    A home                    0.5            0.7
+    Compare                   0.6            2.1
+    History, 90 days          0.8            0.6
+    History, two years        4.8            3.3
+    Set-points as CSV         0.2            7.7 (144 MB)
+
+A page is at most about 200 kB, besides Plotly's 4.8 MB, which the browser caches.
 """
 
 import datetime as dt

@@ -1,6 +1,16 @@
 """How fast files are read, and in how much memory. The data is synthetic.
 
 Run `python benchmarks/reading.py`, or add `--homes 1000` for a shorter run. Each case runs in a process of its own.
+
+On one core of an AMD EPYC, with the whole process's peak memory. 58 million rows are 10,000 homes for two months.
+
+    file                           rows   CPU s   peak GB
+    utility CSV                  10,000    0.14      0.15
+    utility CSV                 100,000    0.60      0.22
+    utility CSV               1,000,000    5.28      0.50
+    plain parquet, by time    5,800,000    0.57      0.35
+    plain parquet, by time   58,000,000    4.89      0.71
+    plain parquet, by home   58,000,000    5.07      0.71
 """
 
 import argparse

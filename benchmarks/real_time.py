@@ -4,6 +4,10 @@ python benchmarks/real_time.py CONFIG FIRST LAST --store DIR [--split DAY] [--jo
 
 It is `hems backtest` without the policies `naive` and `perfect`, and a repeat goes on where it stopped. Each policy's
 lead is over the first one. `--split` also sums the days before that day and from it on.
+
+docs/concepts/results.md has the main results. With `value_swings: false` (`--policy point`), the 25 measured homes with
+simulated batteries saved EUR 3,894 (3,121 to 4,726) from July to December 2024: 2,653 up to September and 1,241 later.
+They lost on 24 of 184 days, and EUR 17 on the worst.
 """
 
 import argparse

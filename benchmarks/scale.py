@@ -6,6 +6,17 @@ With no part named, all but `losses` and `huge` run.
 
 The peers are installed from PyPI under build/, each in an environment of its own. Times are CPU seconds on one core,
 except for whole commands, which are timed by the wall clock.
+
+docs/concepts/performance.md has the main results. These are from the same runs, on two busy cores of an AMD EPYC:
+
+- The median speed-up over PyPSA in five runs was 10.1. Over half of hems' time there goes into its lower bound.
+- With `planning.end_of_day: initial`, those 250 homes take 0.74 s, and cost 0.41% more than the LP bound.
+- Backward reduction from 1,000 scenarios to 20 takes 0.04 s.
+- For 25 pooled homes, clearing, re-solving and settling a planned day takes 0.7 s in hours and 5.1 s in quarter-hours.
+  Most of that time is Pyomo's.
+
+The default imbalance term stalls the full MILP. With a fee the lower bound is loose, because it lets homes share a
+meter.
 """
 
 import datetime as dt

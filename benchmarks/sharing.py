@@ -5,6 +5,15 @@ python benchmarks/sharing.py home                    one home at the size of Zhe
 python benchmarks/sharing.py settled                 expected against settled gains, over some days
 
 --day takes several days for `home`, and the first and the last for `settled`.
+
+docs/guides/sharing.md has the main results, at a fee of EUR 0.10 with simulated devices. Their details:
+
+- `market` ran on 2025-04-15 with 10 scenarios, and converged in 17 rounds.
+- `home` ran on 01-15, 02-20, 03-16, 04-15, 05-11, 06-18, 07-13, 08-06, 09-09, 10-18, 11-12 and 12-07 of 2025, which
+  cost from EUR -0.51 to 3.89. The slowest day cost three cents, which makes a 1% gap hardest to prove.
+- `settled` takes `--config` or `--homes`. Its gain is the fall in bills and device costs, counting energy left in
+  batteries. Had devices ignored the trades, the 25 measured homes would have gained EUR 21.85 instead of 30.82, and the
+  12 synthetic ones 3.11 instead of 4.29.
 """
 
 import argparse

@@ -4,6 +4,19 @@ python benchmarks/studies.py CONFIG [--day 2024-11-20] [--pv-day 2024-06-10]
 
 Costs are planned ones, for one day, as in the papers. Stores end the day as they began it, and no device is pooled in
 the aggregator's studies.
+
+docs/guides/studies.md has the main results, for 25 measured homes with simulated devices. These complete them, in EUR.
+Tanks that are not steered follow their thermostats.
+
+    steered     energy cost   in the paper
+    none              22.85          19.41
+    tanks             21.47          19.28
+    batteries         19.26          18.67
+    both              17.88          18.54
+
+    PV size       WS       RP      EEV   EVPI    VSS   tolerance
+    x 0.5      29.01    29.40    29.41   0.39   0.01        0.01
+    x 2       -22.43   -21.89   -21.88   0.54   0.01        0.01
 """
 
 import argparse

@@ -68,6 +68,8 @@ FROM input_rows('imbalance_signal', 'month', '%Y-%m', NULL::STRUCT(
 ))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
 
+-- A row for each step and car. `plugged` is the state at the step's end. A session's energy is the `arrival_kw` of its
+-- first step.
 CREATE VIEW charging AS
 FROM input_rows('charging', 'day', '%Y-%m-%d', NULL::STRUCT(device_id VARCHAR, plugged DOUBLE, arrival_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes, device_id);
@@ -80,6 +82,7 @@ CREATE VIEW real_positions AS
 FROM input_rows('positions', 'month', '%Y-%m', NULL::STRUCT(position_kw DOUBLE))
 QUALIFY revision = max(revision) OVER (PARTITION BY community, time, minutes);
 
+-- The columns of the requests' files, with `minutes` in place of an end.
 CREATE VIEW requests AS
 FROM input_rows('requests', 'month', '%Y-%m', NULL::STRUCT(
     issued_at TIMESTAMPTZ, max_import_kw DOUBLE, max_export_kw DOUBLE, power_kw DOUBLE, tolerance_kw DOUBLE,

@@ -43,6 +43,7 @@ QUALIFY row_number() OVER (
     ORDER BY closed DESC, record_rank(kind, published_at, settled, version) DESC NULLS LAST, what_if, version DESC
 ) = 1;
 
+-- A row for each run, rerun, what-if, restore or close, with its `from_version` and a what-if's `changes`.
 -- Who did what. `done_by` is NULL for versions from before it was archived.
 CREATE VIEW actions AS
 SELECT

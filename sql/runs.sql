@@ -16,6 +16,7 @@ SELECT * REPLACE (max(attempt) AS attempt)
 FROM (SELECT unnest(attempt_of(file)) FROM glob(run_patterns(version_wanted, stage_pattern, 'manifest.json')))
 GROUP BY ALL;
 
+-- A row for each finished stage of a version.
 CREATE VIEW stages AS
 SELECT
     * EXCLUDE (manifest),
@@ -38,6 +39,8 @@ SELECT
 FROM read_text(stage_patterns(NULL, '*', 'failure.json'))
 WHERE json_valid(content);
 
+-- A row for each version. `kind` is NULL until the bid is published. `saving_eur` is against the homes left alone, plus
+-- `stored_eur`, the value of the extra energy in storage.
 CREATE VIEW runs AS
 WITH
     begun AS (

@@ -7,6 +7,7 @@ JOIN (SELECT community, day, version, device_id, home_id, kind FROM devices) USI
 -- Naming the devices lets the reader skip the others' rows, which a filter on the home comes too late for.
 CREATE MACRO of_devices(steps, ids) AS TABLE FROM with_device(steps) WHERE list_contains(ids, device_id);
 
+-- This view and the next two have a row for each step and kind of device.
 CREATE VIEW schedule_by_kind AS
 SELECT community, day, version, time, kind, sum(power_kw) AS power_kw, sum(stored_kwh) AS stored_kwh
 FROM with_device('schedule')
@@ -22,6 +23,7 @@ SELECT community, day, version, time, kind, sum(power_kw) AS power_kw, sum(store
 FROM with_device('dispatch')
 GROUP BY ALL;
 
+-- A row for each day and home.
 -- Until the day is settled, a home has only its devices.
 CREATE VIEW homes AS
 WITH
@@ -52,6 +54,7 @@ FULL JOIN metered USING (community, day, version, home_id)
 LEFT JOIN equipped USING (community, day, version, home_id)
 LEFT JOIN billed USING (community, day, version, home_id);
 
+-- A row for each series and quantile.
 -- A calibrated forecast has the outcome below its 0.3 quantile in 30% of the steps. Estimates are no outcomes.
 CREATE VIEW calibration AS
 WITH

@@ -1,4 +1,7 @@
-"""The policies that a backtest knows by name. Each is a few changes to the community's config."""
+"""The policies that a backtest knows by name. Each is a few changes to the community's config.
+
+`deterministic` also re-solves on the median. `paper` bids one quantity a step, and has a fixed end state.
+"""
 
 import shlex
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Compares tariffs over past days. Under each, the devices are planned and steered anew, away from the records."""
+"""Compares tariffs over past days. Under each, the devices are planned and steered anew, away from the records.
+
+The lowest bill is listed first. Each row counts its `fallback_days`, `failed_resolve_days` and `estimated_days`.
+"""
 
 import datetime as dt
 import hashlib

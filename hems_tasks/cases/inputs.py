@@ -1,4 +1,8 @@
-"""A case's folder of CSV files, read and checked."""
+"""A case's folder of CSV files, read and checked.
+
+An edited copy may have any number of hours and scenarios. reference.csv leaves the split of the profit into day-ahead
+and real time blank where it is not unique.
+"""
 
 import difflib
 import math

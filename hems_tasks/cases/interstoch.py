@@ -2,6 +2,8 @@
 
 The paper gives no day-ahead load, line limit, starting charge or probabilities. Its prices are headed $/MW, and are
 read here as $/kWh.
+
+The house has PV, a battery, a heater, a water heater, a pump, and a car if `ev=1`. There are three PV scenarios.
 """
 
 import math

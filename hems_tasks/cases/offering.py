@@ -2,6 +2,9 @@
 
 The paper gives no outdoor temperature. Its probabilities add up to 0.99 and are scaled to 1. Its day-ahead PV is headed
 kWh but holds Wh.
+
+The house has PV, a battery, a heater, a water heater and a pump. There are ten scenarios of price and PV. Monotone
+curves cost EUR 0.018 here, against 0.026 in the paper.
 """
 
 from itertools import pairwise, product

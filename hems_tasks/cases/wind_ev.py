@@ -1,6 +1,9 @@
 """Two-Stage Stochastic Model for the Price-based Domestic Energy Management Problem.
 
 The paper gives no loads, outdoor temperature, line limit, starting charges or probabilities.
+
+The house has a turbine, a battery, a car, a heater and a water heater. There are ten wind scenarios, times ten trips if
+`mobility=stochastic`. With uncertain trips, the worst tariff is critical-peak here, and real-time in the paper.
 """
 
 from itertools import product

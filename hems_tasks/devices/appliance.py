@@ -2,6 +2,8 @@
 
 If a cycle's mean preference is 0.5 below that of the best start, the plan counts 0.5 * `comfort_eur` as a cost. If a
 clock change skips the allowed hours, the cycle starts as near to them as possible.
+
+A cycle runs at constant power. Each step has one start variable, where Zheng et al. have five binaries.
 """
 
 from collections.abc import Iterator

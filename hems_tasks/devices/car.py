@@ -1,4 +1,8 @@
-"""An electric car, which may feed back, and which comes and goes at uncertain times."""
+"""An electric car, which may feed back, and which comes and goes at uncertain times.
+
+A plug-in or plug-out becomes known when its step ends, and decisions do not foresee a simulated car's trip. Each
+scenario of a bid draws its own trips. A re-solve plans for the mean of up to 16 draws.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,8 @@
-"""A space heater or heat pump, in a building of one thermal resistance and one capacitance."""
+"""A space heater or heat pump, in a building of one thermal resistance and one capacitance.
+
+It only heats, so warm weather may lift a house above its comfort band. A measured temperature overrides the simulated
+one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""A wind micro-turbine. The meters leave it out: its power is its output, and so is negative."""
+"""A wind micro-turbine. The meters leave it out: its power is its output, and so is negative.
+
+Between cut-in and rated speed, the power curve is Giorsetto and Utsurogi's parabola.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

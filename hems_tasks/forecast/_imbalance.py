@@ -5,6 +5,8 @@ own, so the same model serves however late the prices come. Its past errors give
 
 The features are the last three gaps, their means over 1, 4 and 24 hours, the spread between long and short, the system
 imbalance, the day-ahead price's level and slope, the quarter of the hour, and the usual gap at that time of day.
+
+Gaps are clipped at 30 times their mean size before fitting. Errors are kept apart for low, middle and high forecasts.
 """
 
 from collections.abc import Mapping

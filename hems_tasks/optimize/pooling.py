@@ -8,6 +8,9 @@ With `solver.pools: 4`, a kind of device gets at most this many pools:
 
 Whole homes get about `solver.home_groups` pools divided by the number of scenarios, and up to twice as many to separate
 homes with different kinds of device.
+
+Beyond a few devices, only the two kinds with the most power get these numbers. The others get fewer, in proportion to
+their power. Pumps and appliances always get `solver.pools`.
 """
 
 import warnings

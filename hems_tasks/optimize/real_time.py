@@ -1,6 +1,9 @@
 """Works out what the fleet would buy or sell beyond its position, at each real-time price.
 
 Later steps pay the imbalance spread to make up for the trade, and on-off devices stay as planned.
+
+The quantity is positive for a purchase, and never rises with the price. Re-solving at each price needs no forecast of
+real-time prices.
 """
 
 from dataclasses import replace

@@ -1,4 +1,26 @@
-"""Settings of the day-ahead plan, the re-solves and the solver."""
+"""Settings of the day-ahead plan, the re-solves and the solver.
+
+The defaults rest on one-off studies of one pooled, simulated battery, from April to August 2024, on the benchmark of
+docs/concepts/results.md. Gains are in EUR a day over the deterministic plan with the default re-solves. A gain of 0.15
+is one percentage point of the perfect-foresight saving.
+
+    tried                                                                    gain   standard error
+    letting devices cancel their own scenario's net load error              -0.03   0.01
+    the mean price in place of the median                                   +0.02   0.02
+    three-point curves with almost no slope penalty, 60 price scenarios     -0.15   0.04
+    the same on all 170 price paths                                         -0.19   0.04
+    two-point curves, at the 5 and 95% prices                               -0.06   0.03
+    re-solves with 0.6, or 1.5, times the spread of later steps      -0.01, -0.01   0.005
+    valuing midnight energy on four, or eight, night hours           -0.01, -0.02   0.01
+    for scale: the true prices at the bid                                   +0.38   0.06
+    for scale: the true net load in every re-solve                          +0.42   0.03
+
+Sloped curves gain little, hence `curve_caution`. Steps clear separately, so a battery's purchase can clear without its
+sale, and most price errors shift the whole day alike. No price of the benchmark reached the curves' guard points.
+
+From April to December, the default beat the policy `deterministic` by EUR 10 (95% interval -4 to 24), through its
+re-solves. It gained 10 up to August (2 to 19), and under 1 later (-12 to 11).
+"""
 
 from typing import Literal, Self
 

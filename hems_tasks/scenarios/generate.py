@@ -2,6 +2,8 @@
 
 `interstoch` takes PV's 90, 10 and 50% quantiles, with the probabilities 0.6 * optimism, 0.6 * (1 - optimism) and 0.4.
 The paper's printed formulas cannot be used, because they compare a number with itself.
+
+`monte_carlo` clips load and PV from below, so that its normal errors give no impossible values.
 """
 
 import itertools

@@ -1,6 +1,13 @@
 """Cuts many scenarios down to the few that the optimiser sees.
 
 K-means is the default, because bid curves that are fitted to single days fit their noise.
+
+In a one-off study with 20 scenarios, it was EUR 0.14 a day cheaper than backward reduction. That was one pooled,
+simulated battery on 26 days of April to August 2024, with five-point curves costed on 300 sampled days. Matching the
+kept scenarios' whole covariance made bids no cheaper.
+
+`match_moments` widens the kept scenarios at most twofold, so a series with little effect on cost can stay narrower
+than the sample.
 """
 
 import numpy as np

@@ -2,6 +2,9 @@
 
 The first stage also fixes the schedules of appliances and pumps. Whatever a scenario trades beyond the quantities pays
 retail prices worsened by the imbalance spread. Retail prices follow the median price forecast.
+
+Each step has one net flow, where Zheng et al. have one for each pair of components. A home keeps its own connection
+limit.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Runs the internal market for one day: plans alone, rounds, bills, and the gap to the central optimum."""
+"""Runs the internal market for one day: plans alone, rounds, bills, and the gap to the central optimum.
+
+The guarantee caps a home's bill at the retail cost of its own plan, plus its change of quantities valued at the last
+round's price. The other homes fund any excess, in proportion to their gains. Even if the rounds do not converge, the
+books balance and no home loses in expectation.
+"""
 
 import os
 from collections.abc import Callable, Sequence

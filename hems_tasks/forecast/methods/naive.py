@@ -1,4 +1,7 @@
-"""The fallback and the baseline: recent days, as they were. It works from a single reading."""
+"""The fallback and the baseline: recent days, as they were. It works from a single reading.
+
+The last 14 days are its scenarios. With under four days, it takes their mean and assumes an error of 25%.
+"""
 
 import numpy as np
 

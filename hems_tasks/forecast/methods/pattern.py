@@ -2,6 +2,8 @@
 
 Days are labelled by k-means. The forecast is the mean of the days that followed the latest run of labels when it
 occurred before. Each sister learns from a different number of days, and is one path.
+
+Its interval is the spread of the 26 sisters, which is far too narrow.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Works out from OpenADR events which capacity limits hold in each minute."""
+"""Works out from OpenADR events which capacity limits hold in each minute.
+
+A limit counts as issued when its event last changed. An event that is deleted or gets zero duration loses its limits,
+and requests from files or the config stay. While an event is unreadable, such as a limit in amperes, no limit is
+lifted.
+"""
 
 import datetime as dt
 import math

@@ -1,4 +1,9 @@
-"""What a service is to the ingest stage: something that publishes its data day by day."""
+"""What a service is to the ingest stage: something that publishes its data day by day.
+
+Days are requested newest first. If a reply omits several days, they are asked for again at once. After "no matching
+data" or part of a day, what came is stored, and the next ingest asks again. A weather run counts as missing at the end
+of its day.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,10 @@
-"""HTTP with timeouts and back-off. Some services want their token in the URL, so this is the only code that sees it."""
+"""HTTP with timeouts and back-off. Some services want their token in the URL, so this is the only code that sees it.
+
+- No connection, a timeout, HTTP 429 or 5xx: four tries, with waits of 1, 2 and 4 s or as `Retry-After` says. If told to
+  wait over 60 s, the client gives up.
+- HTTP 401 or 403, or a lasting 429: the ingest stops asking that service.
+- HTTP 404 or a redirect: the request fails, and the ingest goes on with older days until three fail in a row.
+"""
 
 import logging
 import math

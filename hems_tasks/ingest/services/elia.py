@@ -1,4 +1,7 @@
-"""Belgium's single imbalance price from Elia's open data: by the quarter-hour, and by the minute as it forms."""
+"""Belgium's single imbalance price from Elia's open data: by the quarter-hour, and by the minute as it forms.
+
+A day of quarter-hours takes one request, and at most five requests are sent a second.
+"""
 
 import json
 import time
