@@ -104,6 +104,9 @@ def wanted_rows(job: Job, table: Table, times: TimeColumns) -> Array:
     stamps = times.main.columns[-1]
     keep = mask(pc.match_substring_regex(stamps.cells, r"\d")) & mask(pc.not_equal(stamps.cells, stamps.header))
     keep &= ~mask(pc.match_substring_regex(stamps.cells, r"^(#|//|\pL{4,}[\pL ]*:)"))
+    if len(times.main.columns) > 1:  # a row of totals may sum the hours' numbers too
+        codes, texts = distinct(times.main.columns[0].cells)
+        keep &= ~np.array([words.TOTAL_ROW.are(text) for text in texts.to_pylist()])[codes]
     last = len(keep) - 1 - int(keep[::-1].argmax())
     others = np.flatnonzero(~keep)
     digits = np.zeros(len(others), bool)

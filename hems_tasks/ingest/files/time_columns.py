@@ -87,7 +87,7 @@ def _stamps(job: Job, column: Column, forced: bool) -> list[Stamps]:
     )
     if not sample or (not timely and re.fullmatch(r"[-+]?[\d.,]*", sample[0]) and not is_date(sample[0])):
         return []
-    if all(re.fullmatch(r"\d{1,3}", cell) for cell in sample):
+    if all(re.fullmatch(r"\d{1,3}(\.0)?", cell) for cell in sample):
         counts = forced or words.HOUR.within(column.header) or words.PERIOD.within(column.header)
         return [Stamps((column,), cells, "ordinal", None)] if counts and len(set(sample)) > 1 else []
     if timely and counted_stamp(sample[0]) != sample[0]:

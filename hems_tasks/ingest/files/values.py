@@ -130,7 +130,10 @@ def _with_units(job: Job, table: Table, rivals: list[Series], some_stated: bool)
     if channel is None:
         return measured
     if measured and not channel.chosen and not words.TARIFF.within(channel.name):
-        job.reading.note(f"left out {channel.name!r}, which has no fitting unit")
+        # Rows of the same column that lack a unit are lost readings, and not some other quantity.
+        same_column = any(series.channel.column is channel.column for series in measured)
+        say = job.reading.warn if same_column else job.reading.note
+        say(f"left out {channel.name!r}, which has no fitting unit")
         return measured
     fitting = [unit.name for unit in UNITS if unit.quantity in quantities(channel.target)]
     likely = sorted(fitting, key=lambda name: name.startswith(("MW", "kW/")))

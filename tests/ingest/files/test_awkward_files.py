@@ -107,15 +107,27 @@ def test_json_may_give_a_start_and_an_interval_in_place_of_times(read, document)
     "hours",
     [
         np.r_[1:25, 1:26, 1:25],
+        [f"{hour}.0" for hour in np.r_[1:25, 1:26, 1:25]],
         [f"{hour}:00" for hour in [*range(24), 0, 1, "2A", "2B", *range(3, 24), *range(24)]],
     ],
-    ids=["1 to 25", "2A and 2B"],
+    ids=["1 to 25", "as floats", "2A and 2B"],
 )
 def test_the_day_of_25_hours_may_lie_among_other_days(read, hours):
     content = table("Fecha;Hora;Precio (€/MWh)", LOCAL.strftime("%d/%m/%Y"), hours, PRICES)
     found = read(content, "day_ahead_prices", timezone="Europe/Madrid")
     assert has(found, "price_eur_mwh", PRICES, AUTUMN)
     assert not found.warnings
+
+
+def test_a_row_of_totals_may_sum_the_numbers_of_the_hours(read):
+    content = table("Date;Hour;Import kWh", HOURS.strftime("%F"), HOURS.hour + 1, KWH) + f"Total;600;{KWH.sum()}"
+    assert has(read(content, timezone="UTC"))
+
+
+def test_a_row_whose_unit_is_unreadable_is_a_reported_gap(read):
+    found = read(table("Start;Import;Unit", HOURS, KWH, ["?!", *["kWh"] * 47]))
+    assert has(found, values=KWH[1:], times=HOURS[1:])
+    assert "no fitting unit" in found.warnings
 
 
 def test_the_price_without_tax_is_read(read):
