@@ -83,8 +83,8 @@ def test_what_only_makes_the_day_worse_is_a_warning(own):
         "neither ghi_w_m2",
         "no issued_at",
         "none from b1",
-        "no device table has typo",
-        "provisional; it concerns h0002",
+        "in no device table: typo",
+        "provisional; readings are missing for h0002",
         "imbalance_prices: 1 of 24",
     ):
         assert cause in lines(result, "warning")

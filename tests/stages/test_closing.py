@@ -179,7 +179,7 @@ def test_an_earlier_bid_can_be_restored_only_before_the_gate_and_a_what_if_never
     restore(community.config(), DAY, 1, "ops")
     assert pd.read_csv(files / "bids.csv")["quantity_kwh"].equals(first)
     at("2024-06-09T12:00+02:00")
-    with pytest.raises(HemsError, match="the gate has closed, and the bid of version 4 binds"):
+    with pytest.raises(HemsError, match="the gate has closed, and the bid of version 4 is binding"):
         restore(community.config(), DAY, 2, "ops")
 
 

@@ -96,7 +96,7 @@ def test_a_home_without_recent_readings_gets_no_bill_and_check_gives_its_dates(t
     assert bills["total_eur"].sum() == pytest.approx(books["settlement_eur"] + books["margin_eur"])
     assert "bills are withheld for homes with no readings near the day: h2" in alerts
     out = hems("check", community.path, "--day", DAY)[1]
-    assert "warning meters: readings from 2024-05-20 to 2024-05-25 for h2; none is near 2024-06-10" in out
+    assert "warning meters: readings from 2024-05-20 to 2024-05-25 for h2; they have no readings near 2024-06-10" in out
     assert "ok      meters: readings from 2024-05-20 to 2024-06-15 for h1, h3" in out
 
 

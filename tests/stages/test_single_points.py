@@ -109,12 +109,17 @@ def test_a_kind_whose_data_gives_no_numbers_is_planned_from_its_table(community,
 
     monkeypatch.setattr(Tanks, "foresee", spoilt_by_readings)
     run, alerts = community.plan(DAY, *QUICK)
-    assert "from their table alone, as their own forecast failed: its result has missing or infinite values" in alerts
+    assert (
+        "from their device table, without history, as their own forecast failed: "
+        "its result has missing or infinite values" in alerts
+    )
     assert_bid_is_in(run, fallback=True)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("also_without_data", "how"), [(False, "from their table alone"), (True, "with no demand")])
+@pytest.mark.parametrize(
+    ("also_without_data", "how"), [(False, "from their device table, without history"), (True, "with no demand")]
+)
 def test_every_kind_has_a_stand_in_on_its_first_day(tmp_path, monkeypatch, at, also_without_data, how):
     community = household(tmp_path)
     for kind in map(devices.kind, devices.KINDS):
@@ -136,7 +141,7 @@ def test_when_cleaning_fails_the_meters_count_as_read(community, monkeypatch):
     community.write("meters", meters.drop(index=5))
     monkeypatch.setattr(quality, "_clean", broken)
     run, alerts = community.plan(DAY, *BY_RULES)
-    assert "the meters count as read" in alerts
+    assert "meter readings are used as they are" in alerts
     assert_bid_is_in(run, fallback=True)
     load_kw = run.table("history", "fleet_history").set_index("time")["load_kw"]
     assert load_kw[meters["time"][6]] == approx(meters.groupby("time")["load_kw"].sum().iloc[6])

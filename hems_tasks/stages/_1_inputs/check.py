@@ -156,7 +156,7 @@ class _Review:
         ranges = spans.groupby([is_near, first, last]).groups
         for (ok, since, until), homes in list(ranges.items())[:_MOST_DATE_RANGES]:
             text = f"meters: readings from {since} to {until} for {quality.some_of(homes)}"
-            yield Verdict("ok", text) if ok else Verdict("warning", f"{text}; none is near {self.day}")
+            yield Verdict("ok", text) if ok else Verdict("warning", f"{text}; they have no readings near {self.day}")
         if len(ranges) > _MOST_DATE_RANGES:
             yield Verdict("ok", f"meters: {len(ranges) - _MOST_DATE_RANGES} more ranges of dates are not listed")
 

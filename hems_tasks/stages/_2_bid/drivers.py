@@ -62,13 +62,13 @@ def _candidates(
     earlier = [(partial(_as_in, run, context, name, devices), f"on the forecast for {run.date}") for run in recent]
     if recent and date - recent[-1].date == _WEEK:
         yield earlier.pop()
-    yield partial(devices.foresee, _without_data(outlook)), "from their table alone"
+    yield partial(devices.foresee, _without_data(outlook)), "from their device table, without history"
     yield from earlier
 
 
 def _as_in(run: Run, context: Context, name: str, devices: Devices) -> Devices:
     if len(Context(run).day) != len(context.day):
-        raise HemsError(f"{run.date} has other steps")
+        raise HemsError(f"{run.date} has another number of steps")
     return Fleet({name: devices}).with_drivers(run.table("solve", "drivers")).kinds[name]
 
 

@@ -17,6 +17,8 @@ from hems_tasks.stages.outcome import Outcome
 from hems_tasks.stages.stage import Result, cause, in_time, refuse_after_crashes, require_numbers
 from hems_tasks.store.runs import RunKey
 
+_LABELS = {"price": ("day-ahead price", "EUR/MWh"), "load": ("load", "kW"), "pv": ("PV", "kW")}
+
 
 def forecast(key: RunKey, series: str) -> Outcome:
     """Fits that forecast, after the meter history that it rests on. The alerts are those of both."""
@@ -43,13 +45,15 @@ def compute(context: Context, series: str) -> Result:
             # The naive forecaster has no use for the weather, which may be what the other stumbled on.
             found, why = fit.forecast(series, replace(history, weather=pd.DataFrame()), settings, "naive"), cause(error)
         if found.method != asked:
-            alerts.append(f"fallback: the {series} forecast is {found.method} in place of {asked}: {why}")
+            alerts.append(f"fallback: the {series} forecast uses the method {found.method} in place of {asked}: {why}")
     facts = {
         "method": found.method,
         "fallback": bool(alerts),
         "weather_undated": context.at_decision.undated("weather", context.day.times),
     }
-    return Result(f"{series}: {found.method}, mean {found.median.mean():.1f}", found.tables(), facts, tuple(alerts))
+    name, unit = _LABELS[series]
+    summary = f"{name} forecast: {found.median.mean():.1f} {unit} on average (method: {found.method})"
+    return Result(summary, found.tables(), facts, tuple(alerts))
 
 
 compute_price = partial(compute, series="price")

@@ -38,7 +38,9 @@ def compute(context: Context) -> Result:
     except Exception as error:
         del raw  # it may be half cleaned
         panel, findings = _uncleaned(home_readings(view, times, context.device_homes))
-        fallbacks = [f"fallback: the meters count as read, spikes included, as cleaning them failed: {cause(error)}"]
+        fallbacks = [
+            f"fallback: meter readings are used as they are, spikes included, as cleaning them failed: {cause(error)}"
+        ]
     fleet = {
         name: np.where(heard, panel.columns[name].sum(axis=0, dtype=float), np.nan) for name in ("load_kw", "pv_kw")
     }
@@ -55,7 +57,12 @@ def compute(context: Context) -> Result:
     if len(unknown := home_id.difference(panel.members)):
         alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
     facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale or bool(fallbacks)}
-    return Result(f"{len(home_id)} homes, {len(findings)} findings", tables, facts, (*fallbacks, *alerts))
+    return Result(
+        f"meter history: {len(home_id)} homes, with {len(findings)} gaps, spikes or other data problems",
+        tables,
+        facts,
+        (*fallbacks, *alerts),
+    )
 
 
 def _uncleaned(raw: Panel) -> tuple[Panel, pd.DataFrame]:

@@ -186,15 +186,14 @@ def _tables(context: Context, plan: Plan, start: Handover) -> dict[str, pd.DataF
 
 
 def _summary(method: str, report: SolveReport) -> str:
-    bound = "no bound" if report.gap_eur is None else f"at most EUR {report.gap_eur:.2f} above the optimum"
-    return f"{method} plan: objective EUR {report.cost_eur:.2f}, {bound} ({report.status}, {report.seconds:.1f} s)"
+    return f"bid and schedule: planned cost EUR {report.cost_eur:.2f} (method: {method})"
 
 
 def _shortfalls(plan: Plan) -> list[str]:
     alerts = []
     if plan.shortfall_kwh > 0.01:
         alerts.append(
-            f"the plan leaves {plan.shortfall_kwh:.2f} kWh of comfort unserved, such as hot water, heat or a car's "
-            "charge; check the devices' power and the grid limits"
+            f"the plan falls {plan.shortfall_kwh:.2f} kWh short of the hot water, heat or car charge that homes need; "
+            "check the devices' power and the grid limits"
         )
     return alerts

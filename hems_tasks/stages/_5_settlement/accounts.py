@@ -184,7 +184,7 @@ def _month_losers(context: Context, bills: pd.DataFrame) -> list[str]:
 def _summary(context: Context, facts: Mapping[str, Any]) -> str:
     marks = [mark for mark in ("simulated", "provisional", "stale") if facts[mark]]
     marks += ["synthetic"] * context.config.synthetic
-    summary = f"{context.day} cost EUR {facts['cost_eur']:.2f}, a saving of {facts['saving_eur']:.2f}"
+    summary = f"{context.day} cost EUR {facts['cost_eur']:.2f}, with a saving of EUR {facts['saving_eur']:.2f}"
     return summary + f" ({', '.join(marks)})" * bool(marks)
 
 

@@ -1,4 +1,4 @@
-"""Late corrections of closed days, and the open bill that carries them.
+"""Bills late corrections of closed days as adjustments on an open day.
 
 A closed day keeps its settlement. If its readings or prices change, the corrected settlement is archived beside it as
 the stage `correction`. The first open day after the last closed one bills the difference, less what closed bills have
@@ -20,7 +20,7 @@ _KEYS = ["for_day", "home_id"]
 
 
 def due(run: Run) -> pd.Series:
-    """The cents that this day must bill, by the closed day that they correct and the home."""
+    """Returns the adjustments that this day must bill, in cents, by the closed day that they correct and by home."""
     archive, corrected = run.archive, run.archive._corrected()
     if not corrected:
         return _summed([])
@@ -32,7 +32,7 @@ def due(run: Run) -> pd.Series:
 
 
 def carried(run: Run) -> pd.Series:
-    """The same, as a settled run has billed them."""
+    """Returns the adjustments that a settled run has billed, in the same form as `due`."""
     if not run._has("settle", "adjustments"):
         return _summed([])
     table = run.table("settle", "adjustments")
@@ -40,7 +40,7 @@ def carried(run: Run) -> pd.Series:
 
 
 def changes(closed: Run) -> pd.Series:
-    """By how many cents a closed day's corrected settlement differs from the closed one."""
+    """Returns by how many cents a closed day's corrected settlement differs from the closed one."""
     return _summed([_own_cents(closed, closed._latest_settlement), -_own_cents(closed, "settle")])
 
 
@@ -56,7 +56,7 @@ def to_bill(context: Context) -> pd.Series:
 
 
 def added_to(result: Result, amounts: pd.Series) -> Result:
-    """A settlement with those adjustments in its bills and books."""
+    """Adds those adjustments to a settlement's bills and books."""
     if amounts.empty:
         return result
     by_home = amounts.groupby("home_id").sum()
@@ -79,7 +79,7 @@ def added_to(result: Result, amounts: pd.Series) -> Result:
 
 
 def _bills_with(bills: pd.DataFrame, by_home: pd.Series) -> pd.DataFrame:
-    """A home that has no bill of its own that day gets one with only the adjustment."""
+    """Adds the adjustments to the bills. A home with no bill that day gets one with only its adjustment."""
     bills = bills.set_index("home_id")
     bills = bills.reindex(bills.index.union(by_home.index, sort=False), fill_value=0.0)
     amount = by_home.reindex(bills.index, fill_value=0).to_numpy()
@@ -89,7 +89,7 @@ def _bills_with(bills: pd.DataFrame, by_home: pd.Series) -> pd.DataFrame:
 
 
 def _own_cents(run: Run, stage: str) -> pd.Series:
-    """What the day itself cost each home and the community, without the adjustments that it carries."""
+    """Returns what the day itself cost each home and the community, without the adjustments that it carries."""
     bills, books = run.table(stage, "bills"), run.table(stage, "books").iloc[0]
     own_eur = bills["total_eur"] - bills.get("adjustment_eur", 0.0)
     settled_eur = books["settlement_eur"] - books.get("settlement_adjustment_eur", 0.0)
@@ -98,7 +98,7 @@ def _own_cents(run: Run, stage: str) -> pd.Series:
 
 
 def _summed(parts: list[pd.Series]) -> pd.Series:
-    """Amounts of the same day and home added up, without those that come to nothing."""
+    """Adds up the amounts of each day and home, and drops those that come to zero."""
     if not (parts := [part for part in parts if len(part)]):
         return pd.Series([], pd.MultiIndex.from_tuples([], names=_KEYS), dtype="int64")
     total = pd.concat(parts).groupby(_KEYS).sum()

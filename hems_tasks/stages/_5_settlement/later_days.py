@@ -27,7 +27,7 @@ def carry_forward(run: Run) -> Outcome:
 
 
 def _correction(context: Context) -> Result | None:
-    """A closed day's settlement on today's readings and prices. None if they change nothing."""
+    """Settles a closed day again on the latest readings and prices. Returns None if they change nothing."""
     result = accounts.compute(context, keeps_start=not _follows_closed_day(context.run))
     return replace(result, alerts=()) if _differs(context.run, result) else None
 
@@ -47,7 +47,7 @@ def _correct(closed: Run) -> list[str]:
     billed_eur = after[after.index.get_level_values("home_id") != adjustments.COMMUNITY].sum() / 100
     return [
         f"{closed.key.community} {closed.date}: the day is closed, and its corrected bills differ by "
-        f"EUR {billed_eur:+.2f} in all; the first open day bills that as an adjustment"
+        f"EUR {billed_eur:+.2f} in all; the difference goes on the first open day's bills as an adjustment"
     ]
 
 
@@ -81,7 +81,9 @@ def _mend_later_days(run: Run) -> list[str]:
         attempt(later, "settle")
         if has_moved:
             advice = "; it is stale until `hems rerun` runs it again" if later.manifest("settle")["stale"] else ""
-            alerts.append(f"{later.key} was settled again, as {run.date} now ends in another state{advice}")
+            alerts.append(
+                f"{later.key} was settled again, as the devices' state at the end of {run.date} has changed{advice}"
+            )
         elif not later.table("settle", "bills")["total_eur"].equals(billed):
             rebilled.append(later.date)
         run = later

@@ -1,1 +1,1 @@
-"""What an operator does to the records: close days, restore a version, rerun stale days, and ask what-ifs."""
+"""Carries out an operator's actions on the records: closing days, restoring versions, reruns and what-ifs."""

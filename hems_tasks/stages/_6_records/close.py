@@ -23,14 +23,14 @@ def close(config: Config, last: dt.date, by: str) -> Outcome:
 
 
 def close_due(config: Config, settled: dt.date) -> Outcome:
-    """Closes what `tariff.close_after_days` asks for. It stops before a stale day, whose figures are wrong."""
+    """Closes the days due by `tariff.close_after_days`. It stops before a stale day, whose figures are wrong."""
     if config.tariff.close_after_days is None:
         return Outcome("")
     archive, alerts = Archive(config.store, config.name), []
     last = settled - config.tariff.close_after_days * _ONE_DAY
     if stale := [run.date for run in stale_days(archive) if run.date <= last]:
         last = stale[0] - _ONE_DAY
-        alerts.append(f"{config.name}: {stale[0]} is stale, so it and later days stay open; `hems rerun` mends that")
+        alerts.append(f"{config.name}: {stale[0]} is stale, so it and later days stay open; run `hems rerun` first")
     return Outcome.of([_close(archive, last, "tariff.close_after_days", quiet=True), Outcome("", tuple(alerts))])
 
 
@@ -52,7 +52,9 @@ def _close(archive: Archive, last: dt.date, by: str, quiet: bool = False) -> Out
         return Outcome("")
     notes = {
         "not settled, and still open": [] if quiet else unsettled,
-        "closed although stale": [run for run in closed if run.manifest("settle")["stale"]],
+        "closed although stale, so the figures are unreliable": [
+            run for run in closed if run.manifest("settle")["stale"]
+        ],
         "closed on estimates; real readings or prices will be billed as adjustments": [
             run for run in closed if run.manifest("settle")["provisional"]
         ],

@@ -19,12 +19,15 @@ from hems_tasks.store.runs import Archive, Run
 def what_if(
     config: Config, date: dt.date, changes: Sequence[str], by: str, progress: Progress | None = None
 ) -> tuple[Run, Outcome]:
-    """Makes the bid, and for a day that is over also its re-solves and settlement."""
+    """Runs a what-if of the day's record: the bid, and for a day that is over also its re-solves and settlement."""
     return _run(Variant.of_record(config, date, changes), True, by, progress)
 
 
 def rerun_stale(config: Config, by: str, progress: Progress | None = None) -> Outcome:
-    """Oldest first. A rerun day ends in another state, so the day after it becomes stale and is rerun in its turn."""
+    """Runs the stale days again, oldest first.
+
+    A rerun day ends in another state, so the day after it becomes stale and is rerun in its turn.
+    """
     archive, done, outcomes = Archive(config.store, config.name), list[Run](), []
     while stale := [run for run in stale_days(archive) if not done or run.date > done[-1].date]:
         run = stale[0]

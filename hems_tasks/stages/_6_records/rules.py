@@ -1,4 +1,4 @@
-"""When a day's record may be replaced."""
+"""Decides whether a day's record may be replaced."""
 
 import pandas as pd
 
@@ -13,7 +13,7 @@ def is_binding(record: Run) -> bool:
 
 
 def restore_obstacle(run: Run) -> str | None:
-    """Why that version cannot be restored now, if it cannot."""
+    """Returns why that version cannot be restored now, or None if it can."""
     record = run.archive.record(run.date)
     kind = run.manifest("publish")["kind"] if run.done("publish") else None
     if record is None or kind is None:
@@ -26,7 +26,7 @@ def restore_obstacle(run: Run) -> str | None:
         return "it is a what-if"
     if kind == "live":
         is_open = clock.now() < pd.Timestamp(record.manifest("begin")["gate"])
-        return None if is_open else f"the gate has closed, and the bid of version {record.key.version} binds"
+        return None if is_open else f"the gate has closed, and the bid of version {record.key.version} is binding"
     if is_binding(record):
-        return f"the bid of version {record.key.version} binds"
+        return f"the bid of version {record.key.version} is binding"
     return "it was never settled" if record.done("settle") and not run.done("settle") else None

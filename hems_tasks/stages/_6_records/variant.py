@@ -1,4 +1,4 @@
-"""A run that starts from another's settings, devices and data, and differs from it only in what was asked."""
+"""Copies a run's settings and devices, and applies the changes that a what-if asks for."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from hems_tasks.stages.context import Context
 from hems_tasks.store.runs import Archive, Run
 
 _FIXED = ("name", "store", "timezone", "gateway", "sources", "devices")
-"""These say where data comes from or goes to. A what-if reads and writes nothing but its record's store."""
+"""The settings that a what-if cannot change. They say where data comes from or goes to."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,10 @@ class Variant:
 
     @classmethod
     def of(cls, base: Run, changes: Sequence[str] = ()) -> "Variant":
-        """`changes` are as for `--set`, or `devices.KIND.COLUMN=VALUE`, or `devices.KIND.DEVICE_ID.COLUMN=VALUE`."""
+        """Applies `changes` to the settings and devices of `base`.
+
+        Each is as for `--set`, or `devices.KIND.COLUMN=VALUE`, or `devices.KIND.DEVICE_ID.COLUMN=VALUE`.
+        """
         context, settings = Context(base), []
         kinds = dict(context.devices.kinds)
         tables: dict[str, pd.DataFrame] = {}
