@@ -94,7 +94,7 @@ def price_tariffs(
     size, rows = _HOMES_IN_A_MODEL, []
     for some in [None] if homes is None else [homes[first : first + size] for first in range(0, len(homes), size)]:
         alone = () if some is None else _alone(config, some)
-        policies = [Policy(name, (f"tariff={_yaml(tariff)}", *alone)) for name, tariff in tariffs.items()]
+        policies = [_policy(config, name, tariff, alone) for name, tariff in tariffs.items()]
         rows += [_rows(name, runs, some) for name, runs in backtest(config, policies, days, jobs, progress).items()]
     return pd.concat(rows, ignore_index=True)
 
@@ -111,6 +111,14 @@ def warnings_of(table: pd.DataFrame) -> list[str]:
         for column, what in _CAVEATS.items()
         if row[column]
     ]
+
+
+def _policy(config: Config, name: str, tariff: Mapping[str, Any], alone: tuple[str, ...]) -> Policy:
+    """Devices that are steered for their home's bill ignore the imbalance price, which is in no bill."""
+    overrides = f"tariff={_yaml(tariff)}", *alone
+    if config.market.follow_imbalance_price and (alone or tariff.get("minimise") == "bills"):
+        return Policy(name, (*overrides, "market.follow_imbalance_price=false"))
+    return Policy(name, overrides)
 
 
 def _standard(config: Config, first: dt.date) -> dict[str, dict[str, Any]]:

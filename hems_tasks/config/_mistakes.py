@@ -21,7 +21,7 @@ def explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "model_type":
         return f"{key} needs settings under it ({', '.join(_keys_under(place))}), not {given!r}"
     if problem["type"] == "value_error":
-        return f"{key}: {problem['ctx']['error']}"
+        return f"{key}: {problem['ctx']['error']}" if key else str(problem["ctx"]["error"])
     comma = "; write a decimal point, not a comma" if re.fullmatch(r"-?\d+,\d+", str(given)) else ""
     return f"{key}: {problem['msg'].replace('Input should', 'should')} (given {str(given)[:80]!r}){comma}"
 

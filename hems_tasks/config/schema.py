@@ -97,7 +97,8 @@ class Config(Section):
                 raise ValueError("market.follow_imbalance_price needs planning by home; remove control.by_home: false")
             if self.tariff.minimise == "bills":
                 raise ValueError(
-                    "market.follow_imbalance_price cannot go with tariff.minimise: bills, as bills hold no imbalance"
+                    "market.follow_imbalance_price cannot be used with `tariff.minimise: bills`, "
+                    "because the homes' bills do not depend on the imbalance price"
                 )
         return self
 

@@ -88,7 +88,8 @@ def _tracking_tile(config: Config, date: dt.date, run: RunData | None) -> Tile:
         why = "No step has been metered yet." if len(run.cleared) else "The bid has not cleared."
         return Tile(label, words.UNKNOWN, why, href=href)
     until = words.time_of_day(gap_kwh.index[-1] + run.day.step, config.timezone)
-    text = f"Metered less position, to {until}. The steps' gaps add up to {words.number(gap_kwh.abs().sum(), 'kWh')}."
+    both_ways = words.number(gap_kwh.abs().sum(), "kWh")
+    text = f"Net imbalance until {until}; positive is short. Long and short together: {both_ways}."
     return Tile(label, words.number(gap_kwh.sum(), "kWh", signed=True), text, marks=run.meter_marks, href=href)
 
 

@@ -52,6 +52,17 @@ def test_one_home_is_compared_on_the_papers_four_tariffs(tmp_path):
     assert community.archive.days() == []
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("options", "current"), [((), "community"), (("--home", "h2"), "bills")])
+def test_a_community_that_follows_the_imbalance_price_can_compare_tariffs(tmp_path, options, current):
+    market = {"zone": "NL", "follow_imbalance_price": True}
+    community = write_community(tmp_path, market=market, tariff={"alternatives": {"fixed": {"buy": 0.2}}}, **QUICK)
+    prices = community.read("day_ahead_prices")
+    community.write("imbalance_prices", prices[["time"]].assign(long_eur_mwh=50.0, short_eur_mwh=150.0))
+    table = compared(community, "--set", "sources.imbalance_prices.path=imbalance_prices.parquet", *options)
+    assert table["minimised"].to_dict() == {"current": current, "fixed": "bills"}
+
+
 def test_an_unknown_home_is_named(tmp_path):
     code, _, err = hems("tariffs", write_community(tmp_path).path, "--day", DAY, "--home", "nobody")
     assert (code, "'nobody'" in err) == (1, True)

@@ -91,7 +91,7 @@ def test_the_overview_gives_the_bid_the_position_the_cost_and_the_saving(town):
     assert f"Saving in October {euros(saving_eur(town, SETTLED) + saving_eur(town, LONG_DAY))}" in text
     today = town.archive.record(TODAY)
     gap_kwh = today.table("resolve", "tracking")["metered_kwh"] - today.table("clear", "position")["position_kwh"]
-    assert f"{gap_kwh.sum():+.1f} kWh Metered less position, to 10:00" in text
+    assert f"{gap_kwh.sum():+.1f} kWh Net imbalance until 10:00" in text
     assert "Failed: Thu 24 Oct" in text
     assert "Missing: Fri 25 Oct" in text
     assert "Steering:" not in text
