@@ -99,7 +99,7 @@ class Comparison:
 
     def _asked(self) -> dict[str, Any]:
         if not self._question.is_file():
-            raise HemsError(f"the comparison for {self.config.name} could not begin")
+            raise HemsError(f"the tariff comparison for {self.config.name} did not start; see its first task's log")
         return json.loads(self._question.read_text(encoding="utf-8"))
 
 

@@ -162,6 +162,8 @@ def _each_in_order(workers: Executor, chains: Sequence[Sequence[Task]], jobs: in
             try:
                 future.result()
             except BrokenProcessPool:
-                raise HemsError("a worker was killed, perhaps for memory; repeat with fewer --jobs to go on") from None
+                raise HemsError(
+                    "a worker process was killed, perhaps for lack of memory; run it again with fewer --jobs to resume"
+                ) from None
             waiting += filter(None, [running.pop(future)])
             yield

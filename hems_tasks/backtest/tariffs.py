@@ -129,7 +129,7 @@ def _standard(config: Config, first: dt.date) -> dict[str, dict[str, Any]]:
     by_hour = price_eur_mwh.groupby(times.tz_convert(config.timezone).hour).mean()
     if by_hour.isna().any() or by_hour.mean() <= 0:
         raise HemsError(
-            f"the prices before {first} are too few or too low to make tariffs from; set tariff.alternatives"
+            f"the prices before {first} are too few or too low to derive example tariffs from; set tariff.alternatives"
         )
     rates = standard_rates(by_hour.to_numpy() / 1000)
     return {name: dict.fromkeys(("buy", "sell"), rate.model_dump(mode="json")) for name, rate in rates.items()}

@@ -25,7 +25,7 @@ class SheddableLoads(Forgoable):
     def faults(self) -> Iterator[tuple[Array, str, str]]:
         yield from super().faults()
         total = self.load_share / self.share_of_home(self.load_share)
-        yield total > 1 + 1e-9, "load_share", "adds up to more than 1 over the home's rows; give each its own part"
+        yield total > 1 + 1e-9, "load_share", "adds up to more than 1 over the home's rows; lower the shares"
 
     def foresee(self, outlook: Outlook) -> Self:
         homes = outlook.homes

@@ -35,7 +35,7 @@ def from_table(kind: type[Devices], table: pd.DataFrame, origin: str) -> Devices
             first = int(np.argmax(rows))
             value = table[name].iloc[first] if name in table else None
             shown = "" if pd.isna(value) else f" {value:g}" if isinstance(value, float) else f" {value!r}"
-            more = f" ({rows.sum() - 1} more rows alike)" if rows.sum() > 1 else ""
+            more = f" ({rows.sum() - 1} more rows have this problem)" if rows.sum() > 1 else ""
             raise HemsError(f"{origin}, row {table.index[first]}: {name}{shown} {why}{more}")
 
     values: dict[str, Any] = {}

@@ -56,7 +56,7 @@ def run_market(
 ) -> Sharing:
     progress, members = progress or (lambda _: None), list[Member]()
     for home in homes:
-        progress(f"planning {len(members) + 1} of {len(homes)} homes alone")
+        progress(f"planning home {len(members) + 1} of {len(homes)} without sharing")
         members.append(Member(home, terms))
     rounds = Rounds(members, terms, settings, progress)
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:

@@ -96,7 +96,10 @@ class Rounds:
 
     def _note(self, change: float) -> float:
         self.changes.append(change)
-        self._progress(f"round {len(self.changes)}: prices moved by {change:.1%} of the margin")
+        self._progress(
+            f"round {len(self.changes)}: "
+            f"internal prices moved by {change:.1%} of the gap between import and export price"
+        )
         return change
 
 

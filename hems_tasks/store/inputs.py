@@ -94,7 +94,10 @@ class Inputs:
             on_damage(str(error))
             head = Head()
         if revision is not None and revision > head.revision:
-            raise HemsError(f"input revision {revision} is asked for, but {self._folders.head} ends at {head.revision}")
+            raise HemsError(
+                f"revision {revision} of the inputs is needed, but {self._folders.head} ends at revision "
+                f"{head.revision}"
+            )
         revision = head.revision if revision is None else revision
         return View(Snapshot(self._folders, head, revision, self._timezone, on_damage), cut, self._delays)
 
