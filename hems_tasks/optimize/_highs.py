@@ -132,6 +132,10 @@ class Highs:
         counted_s = 0.0 if self._is_milp else self._highs.getRunTime()
         self._highs.setOptionValue("time_limit", counted_s + max(left_s, 0.0))
         self._highs.run()
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            # After many warm starts, HiGHS can stop short of proving a basis optimal. A cold start gets there.
+            self._highs.clearSolver()
+            self._highs.run()
         info = self._highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise SolverError(

@@ -61,12 +61,7 @@ class Solver(Highs):
     def resolve(self, time_limit_s: float | None = None) -> float:
         """Finds a feasible solution from the last basis and returns its cost. It does not search for a better one."""
         self._restart_clock(time_limit_s)
-        try:
-            relaxed = self.relax()
-        except SolverError:  # after hundreds of warm starts, HiGHS can stop short of proving a basis optimal
-            self._highs.clearSolver()
-            relaxed = self.relax()
-        return self._repair(relaxed)[0]
+        return self._repair(self.relax())[0]
 
     def solve(self, most_binaries: int | None = None, most_pairs: int | None = None) -> SolveReport:
         """Repairs the relaxation, and then branches for a better solution if that takes at most `most_binaries`.

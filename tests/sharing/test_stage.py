@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hems_tasks.demo.community import write
 from hems_tasks.report.database import Scope
 from hems_tasks.stages._archive.verify import reproduce
 from tests.community import DAY, hems, write_community
@@ -127,3 +128,12 @@ def test_a_failed_market_is_an_alert_and_the_day_is_still_settled(tmp_path, monk
     run, alerts = write_community(tmp_path).run_anyhow(DAY, FEE, "sharing.enabled=true")
     assert "without its share stage" in alerts
     assert run.done("settle")
+
+
+@pytest.mark.slow
+def test_homes_with_every_kind_of_device_reach_an_agreement(tmp_path):
+    """On this day, HiGHS stops short of the optimum after one of its many warm starts."""
+    path = write(tmp_path, homes=8, step_minutes=60, real_time=True)
+    code, out, err = hems("share", path, "--day", "2025-06-02", "--json", "--set", "scenarios.keep=4")
+    assert code == 0, err
+    assert json.loads(out)["converged"] is True
