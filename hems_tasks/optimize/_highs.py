@@ -104,7 +104,9 @@ class Highs:
         finally:
             self._highs.setOptionValue("solver", "choose")
         if (status := self._highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise SolverError(f"HiGHS did not finish the relaxation: {self._highs.modelStatusToString(status)}")
+            raise SolverError(
+                f"the solver HiGHS stopped before it had a first solution: {self._highs.modelStatusToString(status)}"
+            )
         return cost
 
     def _restart_clock(self, time_limit_s: float | None = None) -> None:
@@ -120,7 +122,10 @@ class Highs:
         program = self._program
         rows, slack = program.matrix @ self._x, SLACK * (1 + abs(program.matrix) @ np.abs(self._x))
         if not ((rows >= program.row_low - slack) & (rows <= program.row_high + slack)).all():
-            raise SolverError("the solution that HiGHS returned breaks the model's equations")
+            raise SolverError(
+                "the solver HiGHS returned a solution that breaks the constraints; "
+                "look for extreme values in the inputs"
+            )
 
     def _bound(self, columns: Array, low: Array, high: Array) -> None:
         if len(columns):
@@ -139,7 +144,7 @@ class Highs:
         info = self._highs.getInfo()
         if info.primal_solution_status != highspy.kSolutionStatusFeasible:
             raise SolverError(
-                f"HiGHS found no solution: {self._highs.modelStatusToString(self._highs.getModelStatus())}"
+                f"the solver HiGHS found no solution: {self._highs.modelStatusToString(self._highs.getModelStatus())}"
             )
         self._x = np.array(self._highs.getSolution().col_value)[: len(self._variables)]
         return info.objective_function_value

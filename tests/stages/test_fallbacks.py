@@ -147,7 +147,7 @@ def test_a_solution_that_breaks_a_balance_is_not_believed(community, monkeypatch
 
     monkeypatch.setattr(highspy.Highs, "getSolution", wrong)
     run, alerts = community.plan(DAY, "offers.when=never")
-    assert ("breaks the model's equations" in alerts, run.manifest("solve")["method"]) == (True, "uncontrolled")
+    assert ("breaks the constraints" in alerts, run.manifest("solve")["method"]) == (True, "uncontrolled")
     assert_bid_is_in(run, fallback=True)
 
 
