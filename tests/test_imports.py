@@ -7,6 +7,7 @@ import hems_tasks
 
 ORDER = (
     *(
+        "_counted",
         "errors",
         "resources",
         "clock",

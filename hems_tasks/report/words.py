@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from hems_tasks._counted import counted
+
 UNKNOWN = "\N{EN DASH}"
 BASELINE = (
     "Left alone, batteries store their own home's surplus and cover its demand, thermostats keep the same mean "
@@ -37,7 +39,7 @@ def eur(value: Any, signed: bool = False) -> str:
 
 
 def count(how_many: int, noun: str) -> str:
-    return f"{how_many:,} {noun}{'s' * (how_many != 1)}"
+    return counted(how_many, noun)
 
 
 def name(key: str) -> str:

@@ -143,7 +143,7 @@ def test_a_homes_own_limit_binds_that_home_alone(tmp_path):
     run = community.run(DAY, f"grid.home_limits={tmp_path / 'limits.csv'}", "grid.home_max_import_kw=1.5")
     assert by_device(run).max().tolist() == approx([0.4, 1.4], abs=1e-3)
     assert by_device(run).sum().tolist() == approx([5, 5])
-    assert "1 homes have a limit but no meter readings, such as 'h9'" in run.manifest("solve")["alerts"][0]
+    assert "1 home has a limit but no meter readings, such as 'h9'" in run.manifest("solve")["alerts"][0]
 
 
 def test_the_share_of_a_battery_that_is_not_offered_is_left_to_the_resolves(tmp_path):
@@ -163,4 +163,4 @@ def test_missing_wind_and_a_car_without_sessions_raise_alerts_and_still_get_a_pl
     run, alerts = community.plan()
     assert not run.manifest("publish")["fallback"]
     assert "wind_turbines: the weather has no wind_speed_ms for 24 steps" in alerts
-    assert "1 cars have no recent session in sources.charging, such as 'cars+'" in alerts
+    assert "1 car has no recent session in sources.charging, such as 'cars+'" in alerts

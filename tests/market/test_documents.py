@@ -123,7 +123,7 @@ def test_real_positions_replace_the_bids_own_in_the_document_and_the_settlement_
     real_kwh = own_kwh + 5 * (np.arange(24) == 18)
     pd.DataFrame({"time": HOURS, "position_kwh": real_kwh}).iloc[2:].to_csv(tmp_path / "positions.csv", index=False)
     (alert,) = step(1)
-    assert f"in 1 steps, the most at 18:00: {real_kwh[18]:.2f} kWh against {own_kwh[18]:.2f}" in alert
+    assert f"in 1 step, the most at 18:00: {real_kwh[18]:.2f} kWh against {own_kwh[18]:.2f}" in alert
     assert step(2) == []
     text = (folder / "schedule_document.xml").read_text()
     assert np.subtract(*series_mw(text))[::4] == pytest.approx(real_kwh / 1000, abs=1e-6)

@@ -109,8 +109,8 @@ def test_a_request_in_a_running_days_config_reaches_the_next_re_solve_once(commu
 
     request = asking({"start": "14:00", "end": "15:00", "power_kw": -40})
     assert step("2024-06-10T10:00Z").alerts == ()
-    assert "includes 1 new grid requests" in step("2024-06-10T10:20Z", request).summary
-    assert "new grid requests" not in step("2024-06-10T10:25Z", request).summary
+    assert "includes 1 new grid request" in step("2024-06-10T10:20Z", request).summary
+    assert "new grid request" not in step("2024-06-10T10:25Z", request).summary
     assert "expects to miss a grid limit at 14:00 by" in step("2024-06-10T11:00Z").alerts[0]
     assert step("2024-06-10T12:00Z").alerts == ()
     now = run.table("resolve", "setpoints").set_index("time").loc[pd.Timestamp("2024-06-10T12:00Z")]

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hems_tasks import clock
+from hems_tasks._counted import counted
 from hems_tasks.clock import Day
 from hems_tasks.config import Config
 from hems_tasks.demo.devices import are_made_up
@@ -128,7 +129,7 @@ class _Review:
             yield Verdict("missing", "meters: there is neither load_kw nor import_kw; a bid needs one of the two")
             return
         due = self.decision.cut - STALE_AFTER - pd.Timedelta(minutes=self.config.sources.meters.delay_minutes)
-        yield from self._history("meters", f"{len(panel.members)} homes", known, due)
+        yield from self._history("meters", counted(len(panel.members), "home"), known, due)
         yield from self._date_ranges()
         if known.empty:
             return

@@ -11,6 +11,7 @@ from importlib.metadata import version
 import pandas as pd
 
 from hems_tasks import clock
+from hems_tasks._counted import counted
 from hems_tasks.clock import Day
 from hems_tasks.config import Config
 from hems_tasks.devices.fleet import Fleet
@@ -108,7 +109,7 @@ def _snapshot(
     tables = {name: to_table(kind) for name, kind in fleet.kinds.items()}
     if home_limits is not None:
         tables["home_limits"] = home_limits
-    return Result(f"{len(fleet)} devices, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)
+    return Result(f"{counted(len(fleet), 'device')}, data up to {known_at:%Y-%m-%d %H:%M} UTC", tables, facts)
 
 
 def _read_tables(

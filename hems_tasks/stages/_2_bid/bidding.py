@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hems_tasks._counted import counted
 from hems_tasks.devices.car import Cars
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.devices.surroundings import Outlook
@@ -39,7 +40,8 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
     needs = {name: devices.needs_weather for name, devices in foreseen.kinds.items() if devices.needs_weather}
     missing = context.at_decision.frame("weather", context.day.times).isna().sum()
     alerts = [
-        f"{name}: the weather has no {column} for {missing[column]} steps, so they are planned on earlier days' "
+        f"{name}: the weather has no {column} for {counted(missing[column], 'step')}, so they are planned on "
+        "earlier days' "
         "weather; check sources.weather"
         for name, column in needs.items()
         if missing[column]
@@ -48,13 +50,15 @@ def blind_spots(context: Context, foreseen: Fleet) -> list[str]:
     if isinstance(cars, Cars) and context.config.sources.charging:
         unknown = cars.device_id[np.isnan(cars.last_seen).ravel()].tolist()
         alerts += [
-            f"{len(unknown)} cars have no recent session in sources.charging, such as {c!r}" for c in unknown[:1]
+            f"{counted(len(unknown), 'car has', 'cars have')} no recent session in sources.charging, such as {c!r}"
+            for c in unknown[:1]
         ]
     if context.config.grid.home_limits:
         listed = context.run.table("begin", "home_limits")["home_id"]
         unknown = listed[~listed.isin(context.homes.home_id)].tolist()
         alerts += [
-            f"grid.home_limits: {len(unknown)} homes have a limit but no meter readings, such as {h!r}"
+            f"grid.home_limits: {counted(len(unknown), 'home has', 'homes have')} a limit but no meter readings, "
+            f"such as {h!r}"
             for h in unknown[:1]
         ]
     return alerts

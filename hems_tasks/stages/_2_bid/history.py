@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hems_tasks._counted import counted
 from hems_tasks.errors import HemsError
 from hems_tasks.ingest import quality
 from hems_tasks.layout import Array, Panel
@@ -55,10 +56,11 @@ def compute(context: Context) -> Result:
     if stale := bool(view.known_until("meters") - last_heard > STALE_AFTER):
         alerts.append(f"meters are stale: the last reading ended {last_heard:%Y-%m-%d %H:%M} UTC; check sources.meters")
     if len(unknown := home_id.difference(panel.members)):
-        alerts.append(f"{len(unknown)} homes have devices but no meter readings, such as {unknown[0]!r}")
+        who = counted(len(unknown), "home has", "homes have")
+        alerts.append(f"{who} devices but no meter readings, such as {unknown[0]!r}")
     facts = {"homes": len(home_id), "last_reading": last_heard.isoformat(), "fallback": stale or bool(fallbacks)}
     return Result(
-        f"meter history: {len(home_id)} homes, with {len(findings)} gaps, spikes or other data problems",
+        f"meter history: {counted(len(home_id), 'home')}; gaps, spikes and other data problems: {len(findings)}",
         tables,
         facts,
         (*fallbacks, *alerts),

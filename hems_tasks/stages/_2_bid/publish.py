@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from hems_tasks import clock
+from hems_tasks._counted import counted
 from hems_tasks.devices.fleet import Fleet
 from hems_tasks.errors import HemsError
 from hems_tasks.market.bids import bid_table
@@ -63,7 +64,7 @@ def compute(context: Context) -> Result:
     alerts = shortfall_alerts("the plan misses", limits, config.timezone, terms.tolerance_kw(context))
     if len(uneven := off_lot(tables["bids"], config.market.lot_kw, context.day.step_hours)):
         alerts.append(
-            f"the bid is not a multiple of market.lot_kw in {len(uneven)} steps, the first at "
+            f"the bid is not a multiple of market.lot_kw in {counted(len(uneven), 'step')}, the first at "
             f"{uneven[0].tz_convert(config.timezone):%H:%M}, as no whole lot keeps the grid limits there"
         )
     if kind == "replay" and now < context.day.end:

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hems_tasks._counted import counted
 from hems_tasks.market.requests import asked
 from hems_tasks.optimize.plan import solve_pooled
 from hems_tasks.stages._1_inputs.requests import known_requests
@@ -42,7 +43,7 @@ def compute(context: Context) -> Result:
     )
     short = int(table[["least_kw", "most_kw"]].notna().any(axis=1).sum())
     summary = (
-        f"the fleet cannot fully meet a grid request in {short} steps, so it bids only what it can deliver"
+        f"the fleet cannot fully meet a grid request in {counted(short, 'step')}, so it bids only what it can deliver"
         if short
         else ""
     )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hems_tasks._counted import counted
 from hems_tasks.layout import Array
 from hems_tasks.stages._2_bid.terms import tolerance_kw
 from hems_tasks.stages.context import Context
@@ -26,7 +27,8 @@ def difference_alerts(context: Context, own_kwh: Array, position_kwh: Array) -> 
         return []
     worst = np.abs(gap_kwh).argmax()
     return [
-        f"the position of {day} in sources.positions differs from the bid's cleared volume in {differs.sum()} steps, "
+        f"the position of {day} in sources.positions differs from the bid's cleared volume in "
+        f"{counted(differs.sum(), 'step')}, "
         f"the most at {day.times[worst].tz_convert(day.timezone):%H:%M}: {position_kwh[worst]:.2f} kWh against "
         f"{own_kwh[worst]:.2f}; hems steers and settles on sources.positions"
     ]

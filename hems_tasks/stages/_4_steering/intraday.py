@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 
+from hems_tasks._counted import counted
 from hems_tasks.config import Config
 from hems_tasks.errors import HemsError
 from hems_tasks.market.limits import shortfall_alerts
@@ -123,7 +124,7 @@ class _Step:
             if self._cleared_again:
                 summary = f"{run.key}: new set-points from {self._at:%H:%M} UTC, at a newer imbalance price"
             if self._new_requests:
-                summary += f"; the next re-solve includes {self._new_requests} new grid requests"
+                summary += f"; the next re-solve includes {counted(self._new_requests, 'new grid request')}"
             return summary
         self._clear(run)
         self._publish(0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hems_tasks._counted import counted
 from hems_tasks.devices._homes import band_columns
 from hems_tasks.errors import HemsError
 from hems_tasks.stages._4_steering.clearings import Clearings
@@ -133,10 +134,12 @@ class Resolves:
         setpoints["decided_at"] = decided_at[decided].array.repeat(len(device_id))
         failed = log[log["error"] != ""]
         alerts = [
-            f"{len(failed)} re-solves failed, and left the last set-points in force: {e}" for e in failed["error"][-1:]
+            f"{counted(len(failed), 're-solve')} failed, and left the last set-points in force: {e}"
+            for e in failed["error"][-1:]
         ]
         if unpriced := [entry["why_no_imbalance"] for entry in self._log if entry.get("why_no_imbalance")]:
-            alerts.append(f"{len(unpriced)} steps were steered on day-ahead prices, as {unpriced[-1]}")
+            how_many = counted(len(unpriced), "step was", "steps were")
+            alerts.append(f"{how_many} steered on day-ahead prices, as {unpriced[-1]}")
         tables = {"setpoints": setpoints, "solves": log, "start_states": pd.concat(self._states, ignore_index=True)}
         metered_kw, devices_kw = self._so_far
         so_far = {"metered_kwh": metered_kw * day.step_hours, "devices_kw": devices_kw}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hems_tasks._counted import counted
 from hems_tasks.ingest.quality import some_of
 from hems_tasks.layout import Array
 from hems_tasks.stages.context import Context
@@ -26,7 +27,8 @@ def breach_alerts(home_id: pd.Index, beyond_kw: Array | None) -> list[str]:
     worst_first = home_id[np.argsort(-beyond_kw.max(axis=1), kind="stable")[: is_over.any(axis=1).sum()]]
     steps = is_over.any(axis=0).sum()
     return [
-        f"homes exceeded their own limit in {steps} steps, by up to {beyond_kw.max():.2f} kW: {some_of(worst_first)}"
+        f"homes exceeded their own limit in {counted(steps, 'step')}, by up to {beyond_kw.max():.2f} kW: "
+        f"{some_of(worst_first)}"
     ]
 
 
@@ -35,6 +37,7 @@ def turned_down_alerts(device_id: Array, turned_down_kw: Array | None) -> list[s
     if turned_down_kw is None or not (is_down := turned_down_kw > _WORTH_TELLING_KW).any():
         return []
     return [
-        f"to keep the homes' own limits in {is_down.any(axis=0).sum()} steps, their load management had to turn these "
+        f"to keep the homes' own limits in {counted(is_down.any(axis=0).sum(), 'step')}, their load management "
+        "had to turn these "
         f"simulated devices down by up to {turned_down_kw.max():.2f} kW: {some_of(device_id[is_down.any(axis=1)])}"
     ]

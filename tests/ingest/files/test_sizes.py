@@ -64,7 +64,6 @@ def test_long_runs_of_marks_are_gaps(read, kind, column, values, beyond, factor)
         ("meters", "Verbrauch kWh", "import_kw", LOAD, 1, -1),
         ("meters", "Verbrauch kWh", "import_kw", LOAD, 1, 99.99),
         ("meters", "Import W", "import_kw", LOAD, 1000, 9999),
-        ("day_ahead_prices", "Price EUR/MWh", "price_eur_mwh", PRICE, 1, 999.99),
     ],
 )
 def test_a_run_of_marks_within_the_physical_range_is_a_gap(read, kind, header, column, values, per_unit, mark):
@@ -186,3 +185,12 @@ def test_a_home_that_is_large_but_possible_is_kept_and_named(read):
     found = read(pd.concat(own))
     assert found["load_kw"] == pytest.approx([*LOAD, *LOAD * 400, *LOAD])
     assert "rows 601 to 1200 (b)" in found.warnings
+
+
+@pytest.mark.parametrize(
+    ("kind", "column", "price"),
+    [("imbalance_prices", "long_eur_mwh", -999), ("day_ahead_prices", "price_eur_mwh", -99.99)],
+)
+def test_a_price_that_looks_like_a_mark_is_kept_even_if_it_lasts(read, kind, column, price):
+    values = np.where((ROWS >= 100) & (ROWS < 108), price, 60.5 + ROWS % 24)
+    assert has(read(table(f"time;{column}", TIMES, values), kind), column, values, TIMES)

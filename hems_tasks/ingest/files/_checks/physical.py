@@ -44,6 +44,7 @@ _DEVICE_TEMPERATURE = _Range(-60, 150, 2, 95, 110, 0, ("K", 0.1, "°F", 0.01))
 _NINES = [99, 99.9, 99.99, 999, 999.9, 999.99, 999.999, 9999, 9999.9, 9999.99, 99_999, 99_999.9, 999_999, 9_999_999]
 _MARKS = np.array([*_NINES[3:], *(-nines for nines in _NINES), 32_767, -32_768, 65_535, 2**31 - 1, -(2**31), 2**32 - 1])
 _MARKS_OF_IMPORT = np.array([*_MARKS, *_NINES[1:3], -1, -9])
+_LEAST_MARK_OF_PRICES = 9999
 _APART = 20
 """A lone mark is this many times further from zero than any other value on its side. For a run, twice is enough."""
 _RUN = 4
@@ -64,15 +65,20 @@ def _range(job: Job, name: str) -> _Range:
 
 
 def without_marks(job: Job, values: Array, place: Callable[[int], str], is_import: bool = False) -> Array:
-    """Makes gaps of the numbers, such as -999, that a file writes for no value. One alone may be a real price."""
-    marked = (values >= _NINES[0]) | (values <= -1)
+    """Makes gaps of the numbers, such as -999, that a file writes for no value.
+
+    Traders like such numbers too, and -999 can be a real imbalance price for hours. So in prices only a run of larger
+    marks counts.
+    """
+    is_price = job.kind.endswith("prices")
+    marked = np.abs(values) >= _LEAST_MARK_OF_PRICES if is_price else (values >= _NINES[0]) | (values <= -1)
     marked[marked] = np.isin(values[marked], _MARKS_OF_IMPORT if is_import else _MARKS)
     if not marked.any():
         return values
     rest = values[~marked & np.isfinite(values)]
     above = rest.max() if len(rest) and rest.max() > 0 else np.inf
     is_run = np.unique(values[marked], return_counts=True)[1].max() >= _RUN
-    if job.kind.endswith("prices") and not is_run:
+    if is_price and not is_run:
         return values
     apart = 2 if is_run else _APART
     marked &= (values < apart * rest.min(initial=0)) | (values > apart * above)
