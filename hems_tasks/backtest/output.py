@@ -68,7 +68,7 @@ def _page(
     found: Figures, community: str, policies: Sequence[Policy], labels: Sequence[Mark], changes: Sequence[str] = ()
 ) -> Page:
     days = found.daily["day"]
-    span = f"{words.long_date(days.min())} to {words.long_date(days.max())}, {words.count(days.nunique(), 'day')}"
+    span = f"{words._long_dates(days.min(), days.max())}, {words.count(days.nunique(), 'day')}"
     headline, *reasons = verdict(found)
     worst = _table(
         "Each policy's worst days", found.worst_days, {"cost_eur": "Cost, EUR", "saving_over_alone_eur": "Saving, EUR"}

@@ -41,10 +41,10 @@ def _table(rows: Sequence[Row]) -> Table:
         row | {"simulated": True, "provisional": row["estimated_days"], "fallback": row["fallback_days"]}
         for row in rows
     ]
-    header = ("Home", "Tariff", *money, "Drawn", "Fed in", "Shortfall")
+    header = ("Home", "Tariff", *money, "Imported", "Exported", "Shortfall")
     note = (
         "Wear includes spilled energy and shed load, and is on no bill. "
         f"The view tariff_comparisons has each line of the bills, for all {len(rows)} rows."
     )
-    title = f"{words.long_date(rows[0]['first_day'])} to {words.long_date(rows[0]['last_day'])}"
+    title = words._long_dates(rows[0]["first_day"], rows[0]["last_day"])
     return Table(title, header, cells, range(2, len(header)), note=note, wide=True, marks=marks_of(*facts))

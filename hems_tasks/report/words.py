@@ -51,6 +51,10 @@ def long_date(date: dt.date) -> str:
     return f"{date:%A} {date.day} {date:%B %Y}"
 
 
+def _long_dates(first: dt.date, last: dt.date) -> str:
+    return long_date(first) if first == last else f"{long_date(first)} to {long_date(last)}"
+
+
 def short_date(date: dt.date) -> str:
     return f"{date:%a} {date.day} {date:%b}"
 
