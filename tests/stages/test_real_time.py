@@ -255,7 +255,7 @@ def test_check_warns_where_deliberate_imbalance_is_not_allowed(tmp_path, zone, w
     ("override", "cause"),
     [
         ("sources.imbalance_prices=null", "needs sources.imbalance_prices"),
-        ("tariff.minimise=bills", "bills hold no imbalance"),
+        ("tariff.minimise=bills", "bills do not depend on the imbalance price"),
         ("real_time.clear_every_minutes=4", "must be 1, 3, 5 or 15"),
     ],
 )
